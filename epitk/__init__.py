@@ -1,0 +1,68 @@
+"""Epidemic modelling: solve, simulate, fit and forecast from one model file.
+
+The names in `__all__` are the public interface. Each is imported when it is first used.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from epitk.version import VERSION as __version__
+
+if TYPE_CHECKING:
+    from epitk.data.cleaning import clean
+    from epitk.data.fetching import fetch
+    from epitk.errors import EpitkError, PartialFailure, UsageError
+    from epitk.inference.fitting import fit
+    from epitk.inference.posterior import mcmc
+    from epitk.models.file import load_model
+    from epitk.plots.plotting import plot
+    from epitk.reproduction.comparison import compare_r0
+    from epitk.reproduction.cori import cori
+    from epitk.reproduction.final_size import r0_from_final_size
+    from epitk.reproduction.from_model import r0
+    from epitk.reproduction.growth import r0_from_growth
+    from epitk.reproduction.wallinga_teunis import wallinga_teunis
+    from epitk.simulate.automaton import ca
+    from epitk.simulate.designs import sweep
+    from epitk.simulate.ode import solve
+    from epitk.simulate.stochastic import gillespie
+    from epitk.summary.scoring import score
+    from epitk.summary.summarize import summarize
+    from epitk.tables.results import read_table
+
+_HOMES = {
+    "EpitkError": "errors",
+    "PartialFailure": "errors",
+    "UsageError": "errors",
+    "ca": "simulate.automaton",
+    "clean": "data.cleaning",
+    "compare_r0": "reproduction.comparison",
+    "cori": "reproduction.cori",
+    "fetch": "data.fetching",
+    "fit": "inference.fitting",
+    "gillespie": "simulate.stochastic",
+    "load_model": "models.file",
+    "mcmc": "inference.posterior",
+    "plot": "plots.plotting",
+    "r0": "reproduction.from_model",
+    "r0_from_final_size": "reproduction.final_size",
+    "r0_from_growth": "reproduction.growth",
+    "read_table": "tables.results",
+    "score": "summary.scoring",
+    "solve": "simulate.ode",
+    "summarize": "summary.summarize",
+    "sweep": "simulate.designs",
+    "wallinga_teunis": "reproduction.wallinga_teunis",
+}
+__all__ = ["__version__", *_HOMES]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'epitk' has no attribute {name!r}")
+    import importlib
+
+    return getattr(importlib.import_module(f"epitk.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,1 @@
+"""Public data sources, and the cleaning of counts."""

@@ -1,0 +1,151 @@
+"""Counts as people keep them, to a regular series for each location and window: the library's side of `epi-clean`."""
+
+import math
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from epitk.data import covariates
+from epitk.data.audit import Audit
+from epitk.data.counts import Rules, derive, repair_counts
+from epitk.data.layout import Hints, Tidy, tidy
+from epitk.data.regular import WEEK_ENDS, regularise, to_weeks
+from epitk.data.windows import Window, Windows
+from epitk.errors import EpitkError, UsageError, choose, enumerate_names, log
+from epitk.models.amend import Texts, option_sources
+from epitk.tables.frame import Frame, concat, constant
+from epitk.tables.groups import Failures, Group, group_columns, split_groups, split_names
+from epitk.tables.numbers import numbers
+from epitk.tables.read import TableLike, read_frame
+from epitk.tables.results import TableFunction
+from epitk.tables.times import Axis, TimeLike, time_axis
+from epitk.tables.write import write_file
+
+
+@dataclass(frozen=True)
+class _Cleaner:
+    found: Tidy
+    rules: Rules
+    period: str | None
+    audit: Audit
+
+    def window(self, group: Group, axis: Axis, window: Window) -> Frame | None:
+        """Rows after the window's last day are cut off before anything is repaired."""
+        first, stop = np.searchsorted(axis.values, window.first), np.searchsorted(axis.values, window.last, side="right")
+        if first >= stop:
+            return None
+        rows = group.rows.take(slice(stop))
+        if window.name is not None:
+            rows = rows.assign({"window": constant(window.name, len(rows))})
+        rows = repair_counts(rows, self.found.series, self.rules, self.audit, int(first))
+        if self.period in WEEK_ENDS:
+            rows = to_weeks(rows, self.found.series, self.period, not self.found.is_line_list)
+            first = np.searchsorted(time_axis(rows).values, window.first)
+        if first >= len(rows):
+            return None
+        return derive(rows, self.found.series, self.rules, self.audit, int(first)).take(slice(first, None))
+
+    def has_cases(self, rows: Frame, least: float | None) -> bool:
+        if least is None:
+            return True
+        if not self.found.series:
+            raise UsageError("--min-cases: the table has no counts")
+        totals = [s.total for s in self.found.series]
+        return bool((numbers(rows, "confirmed" if "confirmed" in totals else totals[0]) >= least).any())
+
+
+def _ordered(table: Frame, given: Frame, by: Sequence[str], axis: str) -> Frame:
+    """The keys, the columns that came in, then totals and new counts that were added."""
+    added = sorted((name for name in table if name not in given), key=lambda n: (n.count("_per_"), n.endswith("_smoothed"), n.startswith("new_")))
+    return table.select(dict.fromkeys([*group_columns(table, by), axis, *given, *added]))
+
+
+@TableFunction
+def clean(
+    table: TableLike,
+    *,
+    layout: str | None = None,
+    date_column: str | None = None,
+    place_column: str | None = None,
+    cumulative: str | Sequence[str] = (),
+    new: str | Sequence[str] = (),
+    name: str | None = None,
+    by: str | Sequence[str] = (),
+    period: str | None = None,
+    duplicates: str | None = None,
+    negative: str = "earlier",
+    gaps: str = "missing",
+    zeros: bool = False,
+    backlogs: bool = False,
+    smooth: int | None = None,
+    per: float | None = None,
+    min_cases: float | None = None,
+    join: TableLike = None,
+    fill: Texts = (),
+    start: TimeLike | None = None,
+    until: TimeLike | None = None,
+    window: Texts = (),
+    windows: TableLike = None,
+    threshold: str | None = None,
+    lag: float = 0,
+    report: str | os.PathLike[str] | None = None,
+) -> Iterator[Frame]:
+    """Turn long or wide counts, or a line list, into a regular series with totals and new counts."""
+    for option, value, choices in (
+        ("--layout", layout, ("long", "wide", "line-list")),
+        ("--period", period, ("day", *WEEK_ENDS)),
+        ("--duplicates", duplicates, ("sum", "first", "last", "max")),
+    ):
+        choose(option, value or choices[0], choices)
+    rules, by = Rules(negative, gaps, zeros, backlogs, smooth, per), split_names(by)
+    found = tidy(read_frame(table), Hints(layout, date_column, place_column, split_names(cumulative), split_names(new), name, by))
+    axis = time_axis(found.table)
+    first = -math.inf if start is None else axis.locate(start, "--start")
+    last = math.inf if until is None else axis.locate(until, "--until")
+    if not ((axis.values >= first) & (axis.values <= last)).any():
+        raise EpitkError(f"no rows are left: the table runs from {axis.show(axis.values.min())} to {axis.show(axis.values.max())}")
+    audit = Audit([*dict.fromkeys([*found.groups, "window"]), axis.name], report is not None)
+    groups = split_groups(found.table.take(axis.values <= last), found.groups)
+    failures, regular = Failures(len(groups)), []
+    for group in groups:
+        try:
+            regular.append(regularise(group, found, duplicates, (axis.values.min(), min(last, axis.values.max())), audit))
+        except EpitkError as error:
+            failures.add(group, error)
+    if not regular:
+        failures.finish()
+    whole, counts = concat(regular), [column for s in found.series for column in (s.total, s.new)]
+    for other in [] if join is None else join if isinstance(join, list | tuple) else [join]:
+        whole = covariates.join(whole, read_frame(other), [*found.groups, axis.name], [*counts, "recovered"])
+    for source in option_sources("--fill", fill, "="):
+        whole = covariates.fill(whole, source.text, found.groups, axis.name, counts, audit)
+    plan, cleaner = Windows(whole, window, windows, threshold, lag), _Cleaner(found, rules, period, audit)
+    cleaned, left_out = [], dict[str, list[str]]()
+    for group in split_groups(whole, found.groups):
+        try:
+            own = time_axis(group.rows)
+            if period == "day" and own.dated and len(own.values) > 1 and own.values[1] - own.values[0] == 7:
+                raise EpitkError("the rows are weekly, and days cannot be had from them")
+            if not (wanted := plan.of(group, own)):
+                left_out.setdefault(f"where {threshold} never holds" if threshold else "with no window listed", []).append(group.label)
+            for part in wanted:
+                rows = cleaner.window(group, own, Window(part.name, max(part.first, first), part.last))
+                if rows is None or not cleaner.has_cases(rows, min_cases):
+                    why = "with no rows in range" if rows is None else f"with under {min_cases:g} cases"
+                    left_out.setdefault(why, []).append(" ".join(filter(None, [group.label, part.name])) or "all")
+                else:
+                    cleaned.append(rows)
+        except EpitkError as error:
+            failures.add(group, error)
+    for why, labels in left_out.items():
+        log.warning("left out %d %s: %s", len(labels), why, enumerate_names(labels, 30))
+    audit.tell()
+    if not cleaned:
+        failures.finish()
+        raise EpitkError("no rows are left")
+    if report is not None:
+        write_file(os.fspath(report), [audit.table()], None, {})
+    yield _ordered(concat(cleaned), whole, by, axis.name)
+    failures.finish()

@@ -1,0 +1,125 @@
+"""Downloads, through a cache that holds only whole files that could be read."""
+
+import contextlib
+import hashlib
+import json
+import os
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from epitk.engine.cache import cache_folder
+from epitk.errors import EpitkError, UsageError, log, report_progress
+from epitk.tables.atomic import atomic_file
+from epitk.tables.frame import Frame
+from epitk.tables.read import unpacked_limit
+from epitk.version import VERSION
+
+_ATTEMPTS = 4
+_FIRST_PAUSE = 0.5
+_LONGEST_DOWNLOAD = 60  # time-outs; a server that sends a byte now and then must not hold a job for ever
+
+
+class NotFound(EpitkError):
+    pass
+
+
+class _Passing(Exception):
+    """A failure that another attempt may not meet."""
+
+    def __init__(self, reason: str, pause: float = 0) -> None:
+        super().__init__(reason)
+        self.pause = pause
+
+
+def _load(path: Path | None) -> tuple[dict[str, str], bytes] | None:
+    """An entry is a line of JSON and then the file, so that one rename replaces both."""
+    with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+        if path:
+            head, _, body = path.read_bytes().partition(b"\n")
+            if (about := json.loads(head))["sha256"] == hashlib.sha256(body).hexdigest():
+                return about, body
+    return None
+
+
+def _store(path: Path | None, about: dict[str, str], body: bytes) -> None:
+    about = {**about, "sha256": hashlib.sha256(body).hexdigest(), "fetched": time.strftime("%Y-%m-%d")}
+    try:
+        if path:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with atomic_file(path) as file:
+                file.write(json.dumps(about).encode() + b"\n")
+                file.write(body)
+    except OSError as error:
+        log.warning("cannot keep the download in %s (%s); set EPITK_CACHE", path and path.parent, error.strerror)
+
+
+def _body(response: Any, url: str, timeout: float) -> bytes:
+    body, deadline = bytearray(), time.monotonic() + _LONGEST_DOWNLOAD * timeout
+    length = response.headers.get("content-length", "")
+    for piece in response.iter_bytes():
+        body += piece
+        report_progress(url.rsplit("/", 1)[-1], response.num_bytes_downloaded, int(length) if length.isdecimal() else None)
+        if len(body) > unpacked_limit():
+            raise EpitkError(f"{url} is over {unpacked_limit():,} bytes, the limit; see EPITK_MAX_INPUT")
+        if time.monotonic() > deadline:
+            raise EpitkError(f"{url} took over {_LONGEST_DOWNLOAD * timeout:g} s; raise --timeout")
+    # With neither a length nor chunks, a dropped connection looks like the end. Text then stops in mid-line.
+    framed = length or "chunked" in response.headers.get("transfer-encoding", "")
+    if not framed and b"\0" not in body[:1000] and not body.endswith((b"\n", b"]")):
+        raise _Passing("the download was cut off")
+    return bytes(body)
+
+
+def _request(url: str, known: dict[str, str], timeout: float) -> tuple[dict[str, str], bytes] | None:
+    """None if the server says that the cached copy is current."""
+    import httpx
+
+    conditions = {"If-None-Match": known.get("etag"), "If-Modified-Since": known.get("last-modified")}
+    headers = {"User-Agent": f"epitk/{VERSION}", **{name: value for name, value in conditions.items() if value}}
+    try:
+        with httpx.stream("GET", url, headers=headers, timeout=timeout, follow_redirects=True) as response:
+            status, answer = response.status_code, f"the server answered {response.status_code} {response.reason_phrase}"
+            if status == 304 and known:
+                return None
+            if status in (408, 429) or status >= 500:
+                after = response.headers.get("retry-after", "")
+                raise _Passing(answer, min(float(after), timeout) if after.isdecimal() else 0)
+            if status != 200:
+                raise (NotFound if status in (404, 410) else EpitkError)(f"cannot download {url}: {answer}")
+            about = {name: response.headers[name] for name in ("etag", "last-modified") if name in response.headers}
+            return about, _body(response, url, timeout)
+    except (httpx.InvalidURL, httpx.UnsupportedProtocol) as error:
+        raise UsageError(f"`{url}` is not a usable address: {error}") from None
+    except httpx.TimeoutException:
+        raise _Passing(f"no answer in {timeout:g} s") from None
+    except httpx.HTTPError as error:
+        raise _Passing(str(error) or type(error).__name__) from None
+
+
+def download(url: str, parse: Callable[[bytes, str], Frame], offline: bool, timeout: float) -> Frame:
+    folder = cache_folder("downloads")
+    path = folder and folder / hashlib.sha256(url.encode(errors="replace")).hexdigest()[:40]
+    kept = _load(path)
+    if offline or os.environ.get("EPITK_OFFLINE", "0") not in ("", "0"):
+        if kept is None:
+            raise NotFound(f"{url} is not in the cache; fetch it once without --offline, or name a copy with --from")
+        return parse(kept[1], url)
+    for attempt in range(1, _ATTEMPTS + 1):
+        try:
+            fresh = _request(url, kept[0] if kept else {}, timeout)
+            break
+        except _Passing as failure:
+            if attempt < _ATTEMPTS:
+                log.info("%s: %s; trying again", url, failure)
+                time.sleep(max(failure.pause, min(_FIRST_PAUSE, timeout / 4) * 2 ** (attempt - 1)))
+            elif kept:
+                log.warning("%s: %s; using the copy of %s, which may be out of date", url, failure, kept[0]["fetched"])
+                fresh = None
+            else:
+                raise EpitkError(f"cannot download {url} in {_ATTEMPTS} tries: {failure}; --from names a copy") from None
+    frame = parse((fresh or kept or ({}, b""))[1], url)
+    if fresh:
+        _store(path, *fresh)
+    return frame

@@ -1,0 +1,106 @@
+"""Public and bundled data as one tidy table: the library's side of `epi-fetch`. A new source is a row of `SOURCES`."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from epitk.data import jhu, owid, who
+from epitk.data.layout import Hints, tidy
+from epitk.data.origin import Origin, is_url
+from epitk.data.places import select
+from epitk.data.source import Loaded, from_long
+from epitk.errors import UsageError, positive, suggest
+from epitk.tables.frame import Dialect, Frame, Text, constant
+from epitk.tables.groups import split_names
+from epitk.tables.read import read_frame
+from epitk.tables.results import TableFunction
+
+
+@dataclass(frozen=True)
+class Source:
+    description: str
+    credit: str
+    load: Callable[[Origin, bool, Sequence[str]], Loaded]  # given whether to keep provinces, and further columns
+    home: str = ""
+    has_more_columns: bool = False
+
+
+def _bundled(name: str) -> Callable[[Origin, bool, Sequence[str]], Loaded]:
+    return lambda *_: from_long(read_frame(Path(__file__).parent / "bundled" / f"{name}.csv"))
+
+
+def _any_url(origin: Origin, parts: bool, columns: Sequence[str]) -> Loaded:
+    table = tidy(origin.read([""], alone=True), Hints()).table
+    if "location" not in table:
+        table = Frame({"location": constant("all", len(table)), **table.columns})
+    return from_long(table)
+
+
+_JHU = "https://raw.githubusercontent.com/CSSEGISandData/COVID-19/master/csse_covid_19_data/"
+_JHU_CREDIT = "JHU CSSE COVID-19 Data Repository (Dong, Du and Gardner 2020)"
+SOURCES = {
+    "boarding-school-flu": Source(
+        "Boys in bed with influenza, 1978 (bundled)", "British Medical Journal 1978", _bundled("boarding-school-flu")
+    ),
+    "school-flu-2009": Source(
+        "Onsets of influenza at a school, 2009 (bundled)", "Cauchemez et al., PNAS 2011", _bundled("school-flu-2009")
+    ),
+    "jhu": Source("COVID-19 by country and province", _JHU_CREDIT, jhu.load_global, _JHU),
+    "jhu-us": Source("COVID-19 by US state and county", _JHU_CREDIT, jhu.load_us, _JHU),
+    "owid": Source(
+        "COVID-19 by country, with policy stringency",
+        "Our World in Data; Oxford COVID-19 Government Response Tracker",
+        owid.load,
+        "https://catalog.ourworldindata.org/garden/covid/latest/compact/",
+        has_more_columns=True,
+    ),
+    "who": Source(
+        "COVID-19 by country",
+        "World Health Organization",
+        who.load,
+        "https://srhdpeuwpubsa.blob.core.windows.net/whdh/COVID/",
+        has_more_columns=True,
+    ),
+}
+
+
+def _sources() -> Frame:
+    about = {"description": [s.description for s in SOURCES.values()], "credit": [s.credit for s in SOURCES.values()]}
+    return Frame({"source": Text.of(SOURCES), **{name: Text.of(cells) for name, cells in about.items()}})
+
+
+@TableFunction
+def fetch(
+    source: str | None = None,
+    *,
+    location: str | Sequence[str] = (),
+    provinces: bool = False,
+    columns: str | Sequence[str] = (),
+    list_only: bool = False,
+    mirror: str | os.PathLike[str] | None = None,
+    offline: bool = False,
+    timeout: float = 30.0,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    sheet: str | None = None,
+) -> Iterator[Frame]:
+    """A source's counts by location and date. `list_only` gives its locations instead, or without a source, the sources."""
+    if source is None:
+        if not list_only:
+            raise UsageError(f"name a source: {', '.join(SOURCES)} or a URL")
+        yield _sources()
+        return
+    if source not in SOURCES and not is_url(source):
+        hint = "; epi-clean reads a file of your own" if os.path.exists(source) else suggest(source, SOURCES, "there are")
+        raise UsageError(f"`{source}` is neither a source nor a URL{hint}")
+    entry = SOURCES.get(source) or Source("", "", _any_url, source)
+    if columns and not entry.has_more_columns:
+        raise UsageError(f"--columns: {source} gives all that it has already")
+    copy = os.fspath(mirror) if mirror is not None else os.environ.get("EPITK_MIRROR") if source in SOURCES else None
+    dialect = Dialect(encoding, decimal, date_order, sheet)
+    origin = Origin(source.partition("-")[0], entry.home, copy or None, offline, positive("--timeout", timeout), dialect)
+    loaded = entry.load(origin, provinces, split_names(columns))
+    names = select(location, loaded.places, provinces)
+    yield Frame({"location": Text.of(names)}) if list_only else loaded.rows(names)

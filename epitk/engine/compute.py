@@ -1,0 +1,97 @@
+"""Where work runs: on which threads or cluster, and which part of it is this process's.
+
+Work is cut into units that depend on the job alone, and results come back in order. So none of these
+choices can change a result.
+"""
+
+import queue
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from epitk.engine.cores import available_cores
+from epitk.engine.shards import parse_shard
+from epitk.errors import EpitkError, UsageError, positive
+
+Unit = TypeVar("Unit")
+Result = TypeVar("Result")
+# Kernels keep their working arrays on the stack.
+_STACK_BYTES = 32 * 1024**2
+_starting = threading.Lock()
+
+
+def start_thread(function: Callable[[Unit], Result], unit: Unit) -> Callable[[], Result | EpitkError]:
+    """Start the work, and give what waits for it. The caller's thread stays free to take a signal."""
+    outcome: queue.SimpleQueue[Any] = queue.SimpleQueue()
+
+    def work() -> None:
+        try:
+            outcome.put(function(unit))
+        except BaseException as error:
+            outcome.put(error)
+
+    def wait() -> Result | EpitkError:
+        result = outcome.get()
+        if isinstance(result, BaseException) and not isinstance(result, EpitkError):
+            raise result
+        return result
+
+    with _starting:
+        usual = threading.stack_size(_STACK_BYTES)
+        try:
+            threading.Thread(target=work, daemon=True).start()
+        except RuntimeError:
+            raise EpitkError("cannot start a thread; lower --jobs, or raise the job's memory limit") from None
+        finally:
+            threading.stack_size(usual)
+    return wait
+
+
+@dataclass(frozen=True)
+class Compute:
+    jobs: int
+    shard: tuple[int, int] | None
+    cluster: str | None
+
+    @staticmethod
+    def of(jobs: int | None = None, shard: str | None = None, cluster: str | None = None) -> "Compute":
+        jobs = available_cores() if jobs is None else int(positive("--jobs", jobs))
+        return Compute(min(jobs, 1024), None if shard is None else parse_shard(shard), cluster)
+
+    def part(self, units: int, what: str) -> range:
+        """This shard's units. They are consecutive, so the shards in order are the single run."""
+        index, count = self.shard or (1, 1)
+        if count > units:
+            raise UsageError(f"--shard: {units} {what} cannot be split into {count} shards")
+        return range((index - 1) * units // count, index * units // count)
+
+    @property
+    def stamp(self) -> dict[str, str]:
+        return {"shard": "{}/{}".format(*self.shard)} if self.shard else {}
+
+    def map(self, function: Callable[[Unit], Result], units: Iterable[Unit]) -> Iterator[Result | EpitkError]:
+        """Each unit's result, or the error that it ended in. Only a few are in memory at a time."""
+        if self.cluster:
+            from epitk.engine.cluster import map_on_cluster
+
+            yield from map_on_cluster(self.cluster, function, units)
+            return
+        cores = threading.Semaphore(self.jobs)
+
+        def in_turn(unit: Unit) -> Result:
+            try:
+                return function(unit)
+            finally:
+                cores.release()
+
+        waiting: deque[Callable[[], Result | EpitkError]] = deque()
+        for unit in units:
+            cores.acquire()
+            waiting.append(start_thread(in_turn, unit))
+            # With one job, not even the writing of results overlaps the work.
+            if len(waiting) >= (1 if self.jobs == 1 else 2 * self.jobs):
+                yield waiting.popleft()()
+        while waiting:
+            yield waiting.popleft()()

@@ -1,0 +1,51 @@
+"""A program as Python, for jobs too small to repay loading machine code. The results are the same, bit for bit."""
+
+import math
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from epitk.engine.program import Program, Routine
+from epitk.models.expression import OPERATIONS
+
+_FORMS = {op: f"{{}} {op} {{}}" for op in "+-*/"}
+_FORMS |= {op: f"real({{}} {op} {{}})" for op in ("<", "<=", "==", "!=")}
+_FORMS |= {"neg": "-{}", "^": "power({}, {})", "where": "{1} if {0} != 0 else {2}"}
+
+
+def _like_c(op: str, function: Callable[..., float]) -> Callable[..., float]:
+    """`math` calls the C library, as the machine code does, but raises where C gives NaN or infinity."""
+
+    def call(*args: float) -> float:
+        try:
+            return np.float64(function(*args))
+        except (ValueError, OverflowError):
+            return OPERATIONS[op](*args)
+
+    return call
+
+
+_FUNCTIONS: dict[str, Any] = {op: OPERATIONS[op] for op in ("abs", "floor", "min", "max", "sqrt")}
+_FUNCTIONS |= {op: _like_c(op, getattr(math, op)) for op in ("exp", "log", "log1p", "sin", "cos")}
+_FUNCTIONS |= {"power": _like_c("^", math.pow), "real": np.float64, "inf": math.inf, "nan": math.nan}
+
+
+def _source(name: str, routine: Routine) -> str:
+    lines = [f"def {name}(t, {''.join(f'b{k}, ' for k in range(routine.buffers))}out):"]
+    for k, (op, *args) in enumerate(routine.steps):
+        if op in ("t", "number", "load"):
+            value = "real(t)" if op == "t" else f"real({args[0]!r})" if op == "number" else "b{}[{}]".format(*args)
+        else:
+            names = [f"v{arg}" for arg in args]
+            value = _FORMS[op].format(*names) if op in _FORMS else f"{op}({', '.join(names)})"
+        lines.append(f"v{k} = {value}")
+    return "\n    ".join([*lines, *(f"out[{place}] = v{step}" for place, step in routine.stores), "return\n"])
+
+
+def python_code(program: Program) -> Any:
+    """Something that kernels can use as their `code`."""
+    scope = {**_FUNCTIONS, "__builtins__": {}}
+    exec("".join(_source(name, routine) for name, routine in program.routines.items()), scope)
+    return SimpleNamespace(**{name: scope[name] for name in program.routines}, **program.sizes, **program.tables)

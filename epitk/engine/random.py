@@ -1,0 +1,137 @@
+"""Random numbers inside kernels: xoshiro256++ (Blackman and Vigna 2021) and the variates built on it."""
+
+import math
+
+import numpy as np
+
+from epitk.engine.kernel import Words, cold_kernel, kernel
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+_MIX_1, _MIX_2 = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+_LOG_FACTORIALS = np.array([math.lgamma(k + 1) for k in range(32)])
+
+
+@kernel
+def _mix(z: np.uint64) -> np.uint64:
+    """The output function of SplitMix64."""
+    z = (z ^ (z >> 30)) * _MIX_1
+    z = (z ^ (z >> 27)) * _MIX_2
+    return z ^ (z >> 31)
+
+
+@kernel
+def start_stream(rng: Words, key: Words, run: int) -> None:
+    """The stream of one run, among all those of `key`."""
+    for i in range(4):
+        rng[i] = _mix(key[i] + _mix(_GOLDEN * np.uint64(4 * run + i + 1)))
+
+
+@kernel
+def next_word(rng: Words) -> np.uint64:
+    """Also steps a vector of generators, one a lane."""
+    a, b, c, d = rng[0], rng[1], rng[2], rng[3]
+    total = a + d
+    c ^= a
+    d ^= b
+    rng[0], rng[1], rng[2], rng[3] = a ^ d, b ^ c, c ^ (b << 17), (d << 45) | (d >> 19)
+    return ((total << 23) | (total >> 41)) + a
+
+
+@kernel
+def uniform(rng: Words) -> float:
+    """Strictly between 0 and 1."""
+    return (np.int64(next_word(rng) >> 12) + 0.5) * 2.0**-52  # type: ignore[return-value]
+
+
+@kernel
+def exponential(rng: Words) -> float:
+    return -math.log(uniform(rng))
+
+
+@kernel
+def normal(rng: Words) -> float:
+    return math.sqrt(2 * exponential(rng)) * math.cos(math.tau * uniform(rng))
+
+
+@kernel
+def _log_factorial(k: float) -> float:
+    if k < 32:
+        return _LOG_FACTORIALS[int(k)]
+    w = 1 / (k * k)
+    return (k + 0.5) * math.log(k) - k + 0.5 * math.log(math.tau) + (1 / 12 - w * (1 / 360 - w / 1260)) / k
+
+
+@kernel
+def _log_rising(k: float, m: float) -> float:
+    """log(k! / m!), without the cancellation that large arguments would bring."""
+    if min(k, m) < 1e4:
+        return _log_factorial(k) - _log_factorial(m)
+    return (m + 0.5) * math.log1p((k - m) / m) + (k - m) * (math.log(k) - 1) + (1 / k - 1 / m) / 12
+
+
+@cold_kernel
+def poisson(rng: Words, mean: float) -> float:
+    """By inversion for a small mean, otherwise by transformed rejection (Hörmann 1993, PTRS)."""
+    if mean < 10:
+        u, k = uniform(rng), 0.0
+        term = math.exp(-mean)
+        while u > term and term > 0:
+            u -= term
+            k += 1
+            term *= mean / k
+        return k
+    b = 0.931 + 2.53 * math.sqrt(mean)
+    a = -0.059 + 0.02483 * b
+    while True:
+        u, v = uniform(rng) - 0.5, uniform(rng)
+        edge = 0.5 - abs(u)
+        k = np.floor((2 * a / edge + b) * u + mean + 0.43)
+        if edge >= 0.07 and v <= 0.9277 - 3.6224 / (b - 2):
+            return k
+        if k >= 0 and (edge >= 0.013 or v <= edge):
+            hat = math.log(v * (1.1239 + 1.1328 / (b - 3.4)) / (a / (edge * edge) + b))
+            if k < 1e4:
+                mass = k * math.log(mean) - mean - _log_factorial(k)
+            else:
+                mass = k - mean - k * math.log1p((k - mean) / mean) - 0.5 * math.log(math.tau * k) - 1 / (12 * k)
+            if hat <= mass:
+                return k
+
+
+@kernel
+def _binomial_by_rejection(rng: Words, n: float, p: float) -> float:
+    """Transformed rejection (Hörmann 1993, BTRS), for n p of 10 or more."""
+    spread = math.sqrt(n * p * (1 - p))
+    b = 1.15 + 2.53 * spread
+    a = -0.0873 + 0.0248 * b + 0.01 * p
+    while True:
+        u, v = uniform(rng) - 0.5, uniform(rng)
+        edge = 0.5 - abs(u)
+        k = np.floor((2 * a / edge + b) * u + n * p + 0.5)
+        if 0 <= k <= n:
+            if edge >= 0.07 and v <= 0.92 - 4.2 / b:
+                return k
+            mode = np.floor((n + 1) * p)
+            hat = math.log(v * (2.83 + 5.1 / b) * spread / (a / (edge * edge) + b))
+            if hat <= _log_rising(mode, k) + _log_rising(n - mode, n - k) + (k - mode) * math.log(p / (1 - p)):
+                return k
+
+
+@kernel
+def binomial(rng: Words, n: float, p: float) -> float:
+    if n <= 0 or p <= 0:
+        return 0.0
+    if p >= 1:
+        return n
+    rare = min(p, 1 - p)
+    if n * rare >= 10:
+        k = _binomial_by_rejection(rng, n, rare)
+    else:
+        u, k = uniform(rng), 0.0
+        if u > 1 - n * rare:  # otherwise u is below the chance of none, which need not be computed
+            term, odds = math.exp(n * math.log1p(-rare)), rare / (1 - rare)
+            while u > term and k < n and term > 0:
+                u -= term
+                term *= odds * (n - k) / (k + 1)
+                k += 1
+    return k if p <= 0.5 else n - k

@@ -1,0 +1,46 @@
+"""`--shard K/N`, and `--shard auto` from a scheduler's array job."""
+
+import os
+import re
+
+from epitk.errors import UsageError
+
+# The variables that hold a task's number, the array's first and last numbers, and its step.
+_ARRAYS = [
+    ("SLURM_ARRAY_TASK_ID", "SLURM_ARRAY_TASK_MIN", "SLURM_ARRAY_TASK_MAX", "SLURM_ARRAY_TASK_STEP"),
+    ("SGE_TASK_ID", "SGE_TASK_FIRST", "SGE_TASK_LAST", "SGE_TASK_STEPSIZE"),
+    ("PBS_ARRAY_INDEX", "", "", ""),
+    ("PBS_ARRAYID", "", "", ""),
+]
+
+
+def _number(variable: str) -> int | None:
+    value = os.environ.get(variable, "")
+    return int(value) if value.isdecimal() else None
+
+
+def _from_array(count: int | None) -> tuple[int, int]:
+    for variables in _ARRAYS:
+        task, first, last, step = map(_number, variables)
+        if task is None:
+            continue
+        if count is not None:
+            return task, count
+        if first is None or last is None:
+            raise UsageError("--shard auto: PBS does not tell the array's size; number it 1 to N and pass --shard auto/N")
+        count = (last - first) // (step or 1) + 1
+        if _number("SLURM_ARRAY_TASK_COUNT") not in (None, count):
+            raise UsageError("--shard auto: the array has gaps; to run some tasks of 1 to N again, pass --shard auto/N")
+        return (task - first) // (step or 1) + 1, count
+    raise UsageError("--shard auto: this is no task of a Slurm, PBS or SGE array; pass --shard K/N")
+
+
+def parse_shard(text: str) -> tuple[int, int]:
+    match = re.fullmatch(r"(auto|[0-9]{1,9})(?:/([0-9]{1,9}))?", text.strip())
+    if not match or (match[1] != "auto" and not match[2]):
+        raise UsageError(f"--shard takes K/N (such as 2/8), auto or auto/N, not `{text}`")
+    count = int(match[2]) if match[2] else None
+    index, count = _from_array(count) if match[1] == "auto" else (int(match[1]), count or 0)
+    if not 1 <= index <= count:
+        raise UsageError(f"--shard {index}/{count}: shards are numbered from 1 to {count}")
+    return index, count

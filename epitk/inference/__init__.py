@@ -1,0 +1,1 @@
+"""Likelihoods, optimisers and samplers."""

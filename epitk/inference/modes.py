@@ -1,0 +1,85 @@
+"""Finding the peaks of a log density with no help from the user, and the curvature there."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from epitk.engine import native
+from epitk.errors import EpitkError
+from epitk.inference.bfgs import bfgs
+from epitk.inference.density import Density
+from epitk.inference.space import Space
+from epitk.inference.target import Target, value_at, values_at
+
+
+class Mode(NamedTuple):
+    position: np.ndarray
+    value: float
+
+
+def climb(density: Density, position: np.ndarray, tolerance: float = 1e-9) -> Mode:
+    position = np.array(position, float)
+    value = native.run(bfgs, density, position, -1, np.zeros((len(position),) * 2), tolerance)
+    return Mode(position, value)
+
+
+def candidates(space: Space, rng: np.random.Generator, count: int, centre: np.ndarray) -> np.ndarray:
+    """`centre`, then points around it at two scales and draws from the priors, in equal shares."""
+    points = centre + rng.normal(size=(count, len(space))) * np.resize([1.0, 2.5, 1.0], count)[:, None]
+    drawn = space.unconstrained(space.draw(rng, len(points[2::3])))
+    # A prior may span hundreds of e-folds, most of which no integrator could follow.
+    sane = np.isfinite(drawn) & ((np.abs(drawn - centre) < 15) | ~(np.isfinite(space.low) | np.isfinite(space.high)))
+    points[2::3] = np.where(sane, drawn, points[2::3])
+    points[0] = centre
+    return points
+
+
+def starting_points(target: Target, density: Density, rng: np.random.Generator, starts: int, centre: np.ndarray) -> np.ndarray:
+    """The best of many candidates, the centre, and some good ones that lie apart from those."""
+    for count in (6 * starts + 6 * len(centre), 3000):
+        points = candidates(target.space, rng, count, centre)
+        values = values_at(density, points)
+        if np.isfinite(values).any():
+            break
+    else:
+        raise EpitkError(f"found no parameter values that fit at all: {target.why_impossible(centre)}")
+    order = np.argsort(-values, kind="stable")[: np.isfinite(values).sum()]
+    chosen = list(dict.fromkeys([*order[: (starts + 1) // 2], *([0] if np.isfinite(values[0]) else [])]))[:starts]
+    good = order[: max(len(order) // 2, starts)]
+    while len(chosen) < min(starts, len(good)):
+        distances = np.abs(points[good, None] - points[chosen]).sum(axis=2).min(axis=1)
+        chosen.append(good[np.argmax(distances)])
+    return points[chosen]
+
+
+def find_modes(target: Target, density: Density, rng: np.random.Generator, starts: int, centre: np.ndarray) -> list[Mode]:
+    """Highest first."""
+    found = [climb(density, point) for point in starting_points(target, density, rng, starts, centre)]
+    return sorted(found, key=lambda mode: -mode.value)
+
+
+def curvature(density: Density, position: np.ndarray) -> np.ndarray:
+    """The negative Hessian, by central differences of the exact gradient; zero where it cannot be had."""
+    size = len(position)
+    matrix = np.zeros((size, size))
+    for j in range(size):
+        step = 1e-4 * max(1.0, abs(position[j]))
+        for _ in range(4):
+            slopes = []
+            for sign in (-1, 1):
+                value = value_at(density, position + sign * step * np.eye(1, size, j)[0])
+                slopes.append(density.point.gradient.copy() if np.isfinite(value) else np.full(size, np.nan))
+            matrix[j] = (slopes[0] - slopes[1]) / (2 * step)
+            if abs(matrix[j, j]) * step**2 < 1e-2:  # the step is well within the peak
+                break
+            step /= 20
+    return np.nan_to_num(0.5 * (matrix + matrix.T), nan=0.0, posinf=0.0, neginf=0.0)
+
+
+def laplace_covariance(precision: np.ndarray) -> np.ndarray:
+    """Its inverse, mended where the density is flat or curves the wrong way."""
+    diagonal = np.abs(np.diag(precision))
+    scale = 1 / np.sqrt(np.where(diagonal > 1e-30, diagonal, 1.0))
+    sizes, axes = np.linalg.eigh(precision * np.outer(scale, scale))
+    floor = 1e-9 if sizes[0] > 0 else 1e-2
+    return (axes / np.maximum(np.abs(sizes), floor)) @ axes.T * np.outer(scale, scale)

@@ -1,0 +1,1 @@
+"""Expressions, model files and the options that amend them."""

@@ -1,0 +1,186 @@
+"""The small languages of `--change`, `--observe`, `--match` and `--prior`, which model files share.
+
+Each function gives a new model. A name that the model lacks becomes a parameter if it is `offered`:
+if a prior, `--set` or a table column will give it a value.
+"""
+
+import math
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
+from datetime import date
+
+from epitk.errors import UsageError, suggest
+from epitk.models.distributions import DISTRIBUTIONS
+from epitk.models.expression import TIME, Expr, apply, lift, rewrite, symbol, symbols, total, where
+from epitk.models.model import RESERVED, Change, Law, Model, Parameter
+from epitk.models.parser import INDEXED_NAME, NAME, Source, parse, parse_call
+from epitk.models.strata import flat_name
+
+# Option texts, or a mapping from the left side of each to its right side.
+Texts = str | Iterable[str] | Mapping[str, str]
+ANY_VALUE = Parameter(None, -math.inf, math.inf)
+_WEEKDAYS = [f"weekday_{day}" for day in ("mon", "tue", "wed", "thu", "fri", "sat")]
+_A_MONDAY = date(1970, 1, 5)
+
+
+def option_sources(option: str, texts: Texts | None, sign: str = " ~ ") -> list[Source]:
+    if isinstance(texts, Mapping):
+        texts = [f"{key}{sign}{value}" for key, value in texts.items()]
+    return [Source(option, text, UsageError) for text in ([texts] if isinstance(texts, str) else texts or [])]
+
+
+def _resolve(model: Model, source: Source, exprs: Sequence[Expr], offered: Collection[str]) -> tuple[Model, list[Expr]]:
+    """Flatten names such as `I[child]`, and add the parameters that the expressions introduce."""
+    exprs = rewrite(exprs, lambda expr: symbol(flat_name(expr.value)))
+    known, new = set(model.names), {}
+    for name in symbols(*exprs):
+        if name.startswith("#"):
+            try:
+                new[name] = replace(ANY_VALUE, value=date(*map(int, name[1:].split("-"))))
+            except ValueError:
+                raise source.fault(f"there is no day {name[1:]}", name[1:]) from None
+        elif name not in known and name in model.members:
+            raise source.fault(f"`{name}` differs by stratum; name one, such as {model.members[name][0]}", name)
+        elif name not in known and name in offered and name not in RESERVED:
+            new[name] = ANY_VALUE
+    model = replace(model, parameters={**model.parameters, **new})
+    source.check_names(exprs, model.names, "; declare it, or give it a prior or a value")
+    return model, exprs
+
+
+def _only(model: Model, source: Source, exprs: Iterable[Expr], allowed: Collection[str], rule: str) -> None:
+    for name in symbols(*model.expand(exprs)):
+        if name not in allowed:
+            raise source.fault(f"{rule}, not `{name}`", name)
+
+
+def parameters_named(model: Model, source: Source, name: str) -> tuple[str, ...]:
+    names = tuple(model.flat_names(flat_name(name)))
+    if names[0] not in model.parameters:
+        hint = suggest(name, model.settable, "its parameters are")
+        if name in model.names:
+            hint = "; only parameters can be set, so write it in terms of one"
+        raise source.fault(f"`{name}` is not a parameter of {model.name}{hint}", source.text.find(name))
+    return names
+
+
+def add_change(model: Model, source: Source, offered: Collection[str] = ()) -> Model:
+    text = source.text
+    head, at = re.match(rf"\s*({INDEXED_NAME})\s*([-+*/]?)=", text), text.find("@")
+    if not head or at < head.end():
+        raise source.fault("expected NAME=VALUE@FROM..TO or NAME*=FACTOR@FROM..TO, such as beta*=0.3@15..60")
+    if local := re.compile(r"(?<![\d.])(?!\d{4}-)\d+([-/.])\d+\1\d+").search(text, at):
+        raise source.fault("write dates as 2020-03-25", local.start())
+    dots = text.find("..", at) if ".." in text[at:] else len(text)
+    spans = [(at + 1, dots, -math.inf), (dots + 2, len(text), math.inf)]
+    times = [parse(source, a, b, dates=True) if text[a:b].strip() else lift(open_end) for a, b, open_end in spans]
+    model, (value, start, end) = _resolve(model, source, [parse(source, head.end(), at), *times], offered)
+    names = parameters_named(model, source, head[1])
+    _only(model, source, [start, end], model.parameters, "the times of a change may use parameters")
+    _only(model, source, [value], set(model.names) - set(model.flows), "a change may use states and parameters")
+    first, last = (e.value if e.op == "number" else getattr(model.parameters.get(e.value), "value", None) for e in times)
+    literal = all(e.op == "number" or str(e.value).startswith("#") for e in times)
+    if literal and type(first) is type(last) and not first < last:  # type: ignore[operator]
+        raise source.fault("the change must end after it starts", dots)
+    parameter = model.parameters[names[0]]
+    if value.op == "number" and not math.isfinite(value.value) or (head[2] == "/" and value is lift(0)):
+        raise source.fault("the value is not a finite number", head.end())
+    if value.op == "number" and (
+        (not head[2] and not parameter.low <= value.value <= parameter.high)
+        or (head[2] in ("*", "/") and value.value < 0 <= parameter.low)
+    ):
+        raise source.fault(f"this takes `{head[1]}` outside its bounds, {parameter.low:g} to {parameter.high:g}")
+    return replace(model, changes=(*model.changes, Change(names, head[2], value, start, end, text.strip())))
+
+
+def parse_law(source: Source, start: int, end: int | None, prior: bool) -> tuple[str, list[Expr]]:
+    family, args = parse_call(source, start, end)
+    allowed = [name for name, d in DISTRIBUTIONS.items() if (d.quantile if prior else d.observable)]
+    if family not in allowed:
+        kind = "a prior" if prior else "an observation"
+        raise source.fault(f"`{family}` is no distribution for {kind}{suggest(family, allowed, 'there are')}", family)
+    wanted = DISTRIBUTIONS[family].arguments
+    if len(args) != len(wanted):
+        raise source.fault(f"expected {family}({', '.join(wanted)}), found {len(args)} argument(s)", family)
+    for name, arg in zip(wanted, args, strict=True):
+        if arg.op == "number" and not math.isfinite(arg.value):
+            raise source.fault(f"the {name} is not a finite number")
+        if arg.op == "number" and name in DISTRIBUTIONS[family].positive and arg.value <= 0:
+            raise source.fault(f"the {name} of {family} must be above 0")
+    if family == "uniform" and all(arg.op == "number" for arg in args) and args[0].value >= args[1].value:
+        raise source.fault("uniform(low, high) needs low below high")
+    return family, args
+
+
+def _with_weekdays(model: Model, args: Sequence[Expr]) -> tuple[Model, list[Expr]]:
+    """`weekday_effect` is a factor for each day of the week, with mean 1. Its parameters are relative to Sunday."""
+    days = apply("floor", TIME - symbol(f"#{_A_MONDAY}") + 1e-9)
+    weekday, factor = days - 7 * apply("floor", days / 7), lift(1)
+    for k, name in enumerate(_WEEKDAYS):
+        factor = where(apply("==", weekday, k), symbol(name), factor)
+    effect = 7 * factor / (1 + total(map(symbol, _WEEKDAYS)))
+    model = replace(
+        model,
+        parameters={**model.parameters, **{n: model.parameters.get(n, Parameter(1.0)) for n in _WEEKDAYS}},
+        priors={**dict.fromkeys(_WEEKDAYS, Law("lognormal", (lift(0), lift(1)), "lognormal(0, 1)")), **model.priors},
+    )
+    return model, rewrite(args, lambda expr: effect if expr.value == "weekday_effect" else expr)
+
+
+def add_observation(model: Model, source: Source, offered: Collection[str] = ()) -> Model:
+    """`COLUMN ~ DISTRIBUTION(...)`, or `COLUMN = EXPRESSION` for least squares."""
+    head = re.match(r"([^~=]*[^~=\s][^~=]*)([~=])", source.text[:1000])
+    if not head or (source.place, head[2]) in (("--observe", "="), ("--match", "~")):
+        form = "COLUMN=EXPRESSION, such as active=I" if source.place == "--match" else "COLUMN ~ poisson(MEAN) or the like"
+        raise source.fault(f"expected {form}")
+    family, args = parse_law(source, head.end(), None, False) if head[2] == "~" else ("squares", [parse(source, head.end())])
+    if head[1].strip() in RESERVED:
+        raise source.fault(f"`{head[1].strip()}` cannot be an observed column")
+    if "weekday_effect" in symbols(*args):
+        model, args = _with_weekdays(model, args)
+    model, args = _resolve(model, source, args, offered)
+    law = Law(family, tuple(args), source.text.strip())
+    return replace(model, observations={**model.observations, head[1].strip(): law})
+
+
+def parse_bounds(source: Source, start: int) -> tuple[float, float]:
+    low, dots, high = (part.strip() for part in source.text[start:].partition(".."))
+    try:
+        bounds = float(low or "-inf"), float(high or "inf")
+    except ValueError:
+        dots = ""
+    if not dots or not bounds[0] < bounds[1]:
+        raise source.fault("expected bounds LOW..HIGH with LOW below HIGH, such as 0..5", start)
+    return bounds
+
+
+def restrict(model: Model, source: Source, name: str, bounds: tuple[float, float] | None) -> Model:
+    """Narrow a parameter's bounds. One that the model file does not declare is non-negative unless told."""
+    parameters = dict(model.parameters)
+    for flat in parameters_named(model, source, name):
+        old = parameters[flat]
+        low, high = bounds or (0 if old == ANY_VALUE else old.low, old.high)
+        if max(low, old.low) >= min(high, old.high):
+            raise source.fault(f"these bounds leave nothing of the model's, {old.low:g} to {old.high:g}")
+        parameters[flat] = Parameter(old.value, max(low, old.low), min(high, old.high))
+    return replace(model, parameters=parameters)
+
+
+def leading_names(sources: Iterable[Source]) -> list[str]:
+    """The parameter that each prior or `--estimate` is about."""
+    return [found[1] for source in sources if (found := re.match(rf"\s*({NAME})", source.text))]
+
+
+def add_prior(model: Model, source: Source, offered: Collection[str] = ()) -> Model:
+    """`NAME ~ DISTRIBUTION(...)`, optionally followed by `in LOW..HIGH`."""
+    head = re.match(rf"\s*({INDEXED_NAME})\s*~", source.text)
+    if not head:
+        raise source.fault("expected NAME ~ DISTRIBUTION, such as beta ~ normal(2, 1)")
+    tail = re.search(r"\)(\s*in\b)[^()]*$", source.text[:20_001])
+    family, args = parse_law(source, head.end(), tail.start(1) if tail else None, True)
+    model, args = _resolve(model, source, args, offered)
+    _only(model, source, args, model.parameters, "a prior may use parameters")
+    model = restrict(model, source, head[1], parse_bounds(source, tail.end(1)) if tail else None)
+    law = Law(family, tuple(model.expand(args)), source.text[head.end() :].strip())
+    return replace(model, priors={**model.priors, **dict.fromkeys(parameters_named(model, source, head[1]), law)})

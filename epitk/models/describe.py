@@ -1,0 +1,74 @@
+"""A model in words and equations, and what looks amiss in one that is valid."""
+
+import math
+
+from epitk.errors import EpitkError
+from epitk.models.catalog import builtin_names
+from epitk.models.expression import ZERO, evaluate, show, symbols
+from epitk.models.file import load_model
+from epitk.models.model import Model, Parameter
+from epitk.tables.frame import Frame, Text, cell_text
+
+
+def list_models() -> Frame:
+    models = [load_model(name) for name in builtin_names()]
+    return Frame(
+        {
+            "model": Text.of(model.name for model in models),
+            "compartments": Text.of(" ".join(model.compartments) for model in models),
+            "description": Text.of(model.description for model in models),
+        }
+    )
+
+
+def _parameter(name: str, parameter: Parameter) -> str:
+    bounded = (parameter.low, parameter.high) != (0, math.inf)
+    bounds = f"  in {parameter.low:g}..{parameter.high:g}" if bounded else ""
+    return f"{name} = {cell_text(parameter.value) or '(to be given)'}{bounds}"
+
+
+def describe(model: Model) -> str:
+    balance = dict.fromkeys(model.compartments, ZERO)
+    for flow in model.flows.values():
+        if flow.source:
+            balance[flow.source] -= flow.rate
+        if flow.target:
+            balance[flow.target] += flow.rate
+    sections = {
+        "parameters": [_parameter(name, model.parameters[name]) for name in model.settable],
+        "inputs": model.inputs,
+        "initial values": [f"{name} = {show(expr)}" for name, expr in model.compartments.items()],
+        "flows": [f"{name}: {f.source or ''} -> {f.target or ''} : {show(f.rate)}" for name, f in model.flows.items()],
+        "equations": [f"d{name}/dt = {show(expr)}" for name, expr in balance.items()],
+        "derived": [f"{name} = {show(expr)}" for name, expr in model.derived.items()],
+        "infected": [", ".join(model.infected)] if model.infected else [],
+        "changes": [change.text for change in model.changes],
+        "random walks": model.walks,
+        "observations": [law.text for law in model.observations.values()],
+        "priors": [f"{name} ~ {law.text}" for name, law in model.priors.items()],
+        "restart": ["each interval starts from its first row of data"] if model.restart else [],
+    }
+    blocks = ["\n  ".join([title, *lines]) for title, lines in sections.items() if lines]
+    return "\n\n".join([f"{model.name}: {model.description}".removesuffix(": "), *blocks])
+
+
+def doubts(model: Model) -> list[str]:
+    """What is allowed but probably not meant. Initial values that cannot be are an error."""
+    laws = [*model.observations.values(), *model.priors.values()]
+    rates = model.expand(flow.rate for flow in model.flows.values())
+    used = model.uses([*rates, *model.compartments.values(), *model.disease_free.values(), *model.derived.values()])
+    used |= model.uses(arg for law in laws for arg in law.arguments) | {f"{name}_sd" for name in model.walks}
+    found = [f"`{name}` is never used" for name in [*model.settable, *model.inputs] if name not in used]
+    ends = {end for flow in model.flows.values() for end in (flow.source, flow.target)}
+    found += [f"no flow enters or leaves `{name}`" for name in model.compartments if name not in ends]
+    for (name, flow), rate in zip(model.flows.items(), rates, strict=True):
+        if flow.source and flow.source not in symbols(rate):
+            found.append(
+                f"the rate of `{name}` does not depend on {flow.source}, so it goes on when that is empty; "
+                f"rates are totals, as in `gamma * {flow.source}`"
+            )
+    defaults = {name: p.value if isinstance(p.value, float) else math.nan for name, p in model.parameters.items()}
+    for name, value in zip(model.compartments, evaluate(model.expand(model.compartments.values()), defaults), strict=True):
+        if value < 0:
+            raise EpitkError(f"{model.name}: compartments.{name} starts at {value:g}, below zero")
+    return found

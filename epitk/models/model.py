@@ -1,0 +1,112 @@
+"""A checked model. It is flat: strata have been expanded, and no engine knows of them."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+
+from epitk.models.distributions import DISTRIBUTIONS, SQUARES, Distribution
+from epitk.models.expression import Expr, substitute, symbols
+from epitk.tables.groups import GROUP_COLUMNS
+
+# Names that mean something else in an expression or in a table.
+RESERVED = ("t", "pi", "time", "date", "run", "chain", "draw", "lp", "start", *GROUP_COLUMNS)
+RESERVED += ("changes", "observations", "walks", "weekday_effect")
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """Without a value, a table or `--set` must give one. A date stands for its time on the model's axis."""
+
+    value: float | date | None = None
+    low: float = 0.0
+    high: float = math.inf
+
+
+@dataclass(frozen=True)
+class Flow:
+    source: str | None
+    target: str | None
+    rate: Expr
+
+
+@dataclass(frozen=True)
+class Law:
+    """A distribution with its arguments: an observation's, or a prior."""
+
+    family: str
+    arguments: tuple[Expr, ...]
+    text: str = ""
+
+    @property
+    def distribution(self) -> Distribution:
+        return SQUARES if self.family == "squares" else DISTRIBUTIONS[self.family]
+
+
+@dataclass(frozen=True)
+class Change:
+    """On [start, end), each of `parameters` is set to `value` (`operator` is empty) or combined with it."""
+
+    parameters: tuple[str, ...]
+    operator: str
+    value: Expr
+    start: Expr
+    end: Expr
+    text: str
+
+
+@dataclass(frozen=True)
+class Model:
+    name: str
+    parameters: Mapping[str, Parameter]  # those that start with # are dates that changes mention
+    compartments: Mapping[str, Expr]
+    flows: Mapping[str, Flow]
+    derived: Mapping[str, Expr] = field(default_factory=dict)  # each after those that it uses
+    observations: Mapping[str, Law] = field(default_factory=dict)
+    priors: Mapping[str, Law] = field(default_factory=dict)
+    changes: tuple[Change, ...] = ()
+    walks: tuple[str, ...] = ()
+    inputs: tuple[str, ...] = ()
+    infected: tuple[str, ...] = ()
+    disease_free: Mapping[str, Expr] = field(default_factory=dict)
+    restart: bool = False
+    members: Mapping[str, Sequence[str]] = field(default_factory=dict)  # the flat names of a stratified one
+    stratum: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # each compartment's labels
+    description: str = ""
+    digest: str = ""
+
+    @property
+    def names(self) -> list[str]:
+        """All that an expression may use."""
+        return ["t", *self.parameters, *self.compartments, *self.flows, *self.derived, *self.inputs]
+
+    @property
+    def settable(self) -> list[str]:
+        return [name for name in self.parameters if not name.startswith("#")]
+
+    def flat_names(self, name: str) -> Sequence[str]:
+        return self.members.get(name, [name])
+
+    def expand(self, exprs: Iterable[Expr]) -> list[Expr]:
+        """With derived values written out."""
+        known: dict[str, Expr] = {}
+        for name, expr in self.derived.items():
+            known[name] = substitute([expr], known)[0]
+        return substitute(list(exprs), known)
+
+    def uses(self, exprs: Iterable[Expr]) -> set[str]:
+        """The names that `exprs` depend on, through derived values and changes too."""
+        names = set(symbols(*self.expand(exprs)))
+        for change in self.changes:
+            if names.intersection(change.parameters):
+                names.update(symbols(*self.expand([change.value, change.start, change.end])))
+        return names
+
+    def observed_flows(self) -> list[str]:
+        used = self.uses(arg for law in self.observations.values() for arg in law.arguments)
+        return [name for name in self.flows if name in used]
+
+    def state_values(self) -> list[str]:
+        """The derived values that exist at each moment, unlike those that count a flow between rows."""
+        expanded = zip(self.derived, self.expand(self.derived.values()), strict=True)
+        return [name for name, expr in expanded if self.flows.keys().isdisjoint(symbols(expr))]

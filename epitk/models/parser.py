@@ -1,0 +1,175 @@
+"""Text to expression. The text is only ever parsed: no part of it reaches `eval` or generated code."""
+
+import math
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from epitk.errors import EpitkError, suggest
+from epitk.models.expression import Expr, apply, lift, node, symbol, symbols
+
+MAX_LENGTH = 20_000
+MAX_DEPTH = 60
+FUNCTIONS = {"exp": 1, "log": 1, "sqrt": 1, "sin": 1, "cos": 1, "abs": 1, "min": 2, "max": 2, "where": 3}
+NAME = r"[^\W\d]\w*"
+INDEXED_NAME = rf"{NAME}(?:\[[^\[\]]*\])?"
+_TOKEN = re.compile(
+    r"(?P<date>[0-9]{4}-[0-9]{1,2}-[0-9]{1,2}(?![\w.]))"
+    r"|(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+    rf"|(?P<name>{INDEXED_NAME})"
+    r"|(?P<sign>\*\*|[<>=!]=|\S)"
+)
+_TYPOGRAPHY = str.maketrans("−–×·", "--**")
+_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+
+
+@dataclass(frozen=True)
+class Source:
+    """A text to parse, with what to say and raise about a fault in it."""
+
+    place: str
+    text: str
+    error: type[EpitkError] = EpitkError
+
+    def fault(self, message: str, at: int | str | None = None) -> EpitkError:
+        """`at` is the position to mark, or a name to find and mark."""
+        width = 1
+        if isinstance(at, str):
+            found = list(re.finditer(rf"(?<!\w){re.escape(at)}(?!\w)", self.text))
+            at, width = (found[-1].start(), len(at)) if found else (None, 0)
+        start = max(0, (at or 0) - 60)
+        line = re.sub(r"\s", " ", self.text[start : start + 120])
+        mark = "" if at is None else f"\n    {' ' * (at - start)}{'^' * min(width, 60)}"
+        return self.error(f"{self.place}: {message}\n    {line}{mark}")
+
+    def check_names(self, exprs: Collection[Expr], known: Collection[str], hint: str = "") -> None:
+        for name in symbols(*exprs):
+            if name not in known and not name.startswith("#"):
+                raise self.fault(f"unknown name `{name}`{suggest(name, known) or hint}", name)
+
+
+class _Parser:
+    def __init__(self, source: Source, start: int, end: int | None, calls: Collection[str], dates: bool) -> None:
+        if len(source.text) > MAX_LENGTH:
+            raise source.fault(f"longer than the limit of {MAX_LENGTH:,} characters")
+        text = source.text.translate(_TYPOGRAPHY)[:end]
+        self.tokens = [(m.lastgroup, m[0], m.start()) for m in _TOKEN.finditer(text, start)]
+        self.tokens.append(("end", "", len(text)))
+        self.source, self.calls, self.dates = source, calls, dates
+        self.position = self.depth = 0
+
+    def accept(self, *signs: str) -> str | None:
+        kind, text, _ = self.tokens[self.position]
+        if kind != "sign" or text not in signs:
+            return None
+        self.position += 1
+        return text
+
+    def unexpected(self, wanted: str) -> EpitkError:
+        kind, text, at = self.tokens[self.position]
+        return self.source.fault(f"expected {wanted}, found {'the end' if kind == 'end' else f'`{text[:40]}`'}", at)
+
+    def finish(self) -> None:
+        if self.tokens[self.position][0] != "end":
+            raise self.unexpected("an operator such as * or the end")
+
+    def comparison(self) -> Expr:
+        """`a < b < c` holds when both comparisons do."""
+        left, result = self.sum(), None
+        while sign := self.accept(*_COMPARISONS):
+            right = self.sum()
+            test = apply(sign.replace(">", "<"), right, left) if ">" in sign else apply(sign, left, right)
+            left, result = right, test if result is None else result * test
+        return left if result is None else result
+
+    def sum(self) -> Expr:
+        result = self.product()
+        while sign := self.accept("+", "-"):
+            result = apply(sign, result, self.product())
+        return result
+
+    def product(self) -> Expr:
+        result = self.signed()
+        while sign := self.accept("*", "/"):
+            result = apply(sign, result, self.signed())
+        return result
+
+    def signed(self) -> Expr:
+        self.depth += 1
+        if self.depth > MAX_DEPTH:
+            raise self.source.fault(f"nested deeper than the limit of {MAX_DEPTH}", self.tokens[self.position][2])
+        if sign := self.accept("-", "+"):
+            result = -self.signed() if sign == "-" else self.signed()
+        else:
+            result = self.atom()
+            if self.accept("^", "**"):
+                result = apply("^", result, self.signed())
+        self.depth -= 1
+        return result
+
+    def arguments(self) -> list[Expr]:
+        args = [self.comparison()]
+        while self.accept(","):
+            args.append(self.comparison())
+        if not self.accept(")"):
+            raise self.unexpected("`)`")
+        return args
+
+    def atom(self) -> Expr:
+        kind, text, at = self.tokens[self.position]
+        if self.accept("("):
+            inner = self.comparison()
+            if not self.accept(")"):
+                raise self.unexpected("`)`")
+            return inner
+        if kind not in ("number", "name", "date"):
+            raise self.unexpected("a number, a name or `(`")
+        self.position += 1
+        if kind == "date":
+            if not self.dates:
+                raise self.source.fault("a date cannot stand here; make it a parameter's value", at)
+            return symbol(f"#{text}")
+        if kind == "number":
+            if not math.isfinite(float(text)):
+                raise self.source.fault("this number is too large", at)
+            return lift(float(text))
+        if self.accept("("):
+            return self.call(text, at)
+        return lift(math.pi) if text == "pi" else symbol(text)
+
+    def call(self, name: str, at: int) -> Expr:
+        if name not in FUNCTIONS and name not in self.calls:
+            known = [*FUNCTIONS, *self.calls]
+            raise self.source.fault(f"unknown function `{name}`{suggest(name, known, 'there are')}", at)
+        args = self.arguments()
+        if name in self.calls:
+            return node("call", name, tuple(args))
+        while name in ("min", "max") and len(args) > 2:
+            args[-2:] = [apply(name, *args[-2:])]
+        if len(args) != FUNCTIONS[name]:
+            raise self.source.fault(f"`{name}` takes {FUNCTIONS[name]} argument(s), not {len(args)}", at)
+        return apply(name, *args)
+
+
+def parse(
+    source: Source, start: int = 0, end: int | None = None, calls: Collection[str] = (), dates: bool = False
+) -> Expr:
+    """The expression in `source.text[start:end]`. `calls` names extra functions; a date becomes `#DATE`."""
+    parser = _Parser(source, start, end, calls, dates)
+    expr = parser.comparison()
+    parser.finish()
+    return expr
+
+
+def parse_call(source: Source, start: int = 0, end: int | None = None) -> tuple[str, list[Expr]]:
+    """The name and arguments in `name(a, b)`."""
+    parser = _Parser(source, start, end, (), False)
+    kind, name, _ = parser.tokens[0]
+    if kind != "name":
+        raise parser.unexpected("a distribution such as normal(0, 1)")
+    parser.position = 1
+    if not parser.accept("("):
+        raise parser.unexpected("`(` and the distribution's arguments")
+    args = parser.arguments()
+    parser.finish()
+    return name, args

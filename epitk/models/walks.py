@@ -1,0 +1,50 @@
+"""A parameter that follows a random walk: its logarithm takes a normal step at the start of each week.
+
+Once the number of weeks is known this is an ordinary model, with a parameter and a change for each week.
+"""
+
+import math
+from dataclasses import replace
+
+from epitk.errors import EpitkError
+from epitk.models.amend import parameters_named
+from epitk.models.expression import lift, log, symbol
+from epitk.models.model import Change, Law, Model, Parameter
+from epitk.models.parser import Source
+
+MAX_WEEKS = 1000
+_STEP = 0.15
+
+
+def add_walk(model: Model, source: Source) -> Model:
+    for name in parameters_named(model, source, source.text.strip()):
+        if (model.parameters[name].low, model.parameters[name].high) != (0, math.inf):
+            raise source.fault(f"`{name}` has bounds, and a walk needs all positive values to be open to it")
+        if name not in model.walks:
+            sd = f"{name}_sd"
+            prior = Law("lognormal", (log(_STEP), lift(0.5)), f"lognormal(log({_STEP}), 0.5)")
+            model = replace(
+                model,
+                walks=(*model.walks, name),
+                parameters={**model.parameters, sd: model.parameters.get(sd, Parameter(_STEP))},
+                priors={**model.priors, sd: model.priors.get(sd, prior)},
+            )
+    return model
+
+
+def week_names(name: str, until: float) -> list[str]:
+    """The walk's value in each week that starts before `until`, after the first, which is `name` itself."""
+    if until > 7 * MAX_WEEKS:
+        raise EpitkError(f"`{name}` would walk for more than the limit of {MAX_WEEKS} weeks")
+    return [f"{name}_week{k}" for k in range(1, math.ceil(until / 7 - 1e-9))]
+
+
+def unroll_walks(model: Model, until: float) -> Model:
+    parameters, priors, changes = dict(model.parameters), dict(model.priors), []
+    for name in model.walks:
+        weeks = week_names(name, until)
+        for k, (before, week) in enumerate(zip([name, *weeks], weeks, strict=False), start=1):
+            parameters[week] = Parameter(model.parameters[name].value)
+            priors[week] = Law("lognormal", (log(symbol(before)), symbol(f"{name}_sd")))
+            changes.append(Change((name,), "", symbol(week), lift(7 * k), lift(math.inf), ""))
+    return replace(model, parameters=parameters, priors=priors, changes=(*changes, *model.changes))

@@ -1,0 +1,1 @@
+"""Pictures of the tables that the tools write."""

@@ -1,0 +1,1 @@
+"""Reproduction numbers, one estimator a file."""

@@ -1,0 +1,116 @@
+"""Reproduction numbers that a model and its parameters imply: the library's side of `epi-r0 model`."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from epitk.engine.compute import Compute
+from epitk.engine.streams import settle_seed
+from epitk.errors import EpitkError, UsageError, log
+from epitk.models.amend import Texts
+from epitk.models.file import ModelLike, load_model
+from epitk.models.model import Model
+from epitk.models.values import SettingsLike
+from epitk.reproduction.next_generation import NextGeneration
+from epitk.simulate.batches import Batch, Simulated, run_batches
+from epitk.simulate.scenarios import Block, Request, Scenarios, Setup
+from epitk.tables.frame import Frame
+from epitk.tables.read import TableLike
+from epitk.tables.results import TableFunction
+from epitk.tables.times import TimeLike
+
+_COLUMNS = ("R0", "herd_immunity", "growth_rate", "doubling_time", "final_size")
+_MATRIX_CELLS = 1_000_000
+
+
+def _inputs_at(setup: Setup, times: np.ndarray | float) -> dict[str, np.ndarray]:
+    rows = np.searchsorted(setup.inputs.times, times, side="right") - 1
+    return {name: setup.inputs.values[rows, k] for k, name in enumerate(setup.model.inputs)}
+
+
+class _AlongRuns:
+    """Solves the model, and adds the effective number to each row."""
+
+    def __init__(self, model: Model, every: float, runs: int) -> None:
+        from epitk.simulate.ode import OdeSimulator
+        from epitk.simulate.outputs import Outputs
+        from epitk.simulate.solver import Integration
+
+        self.ode = OdeSimulator(Outputs(model, "series", list(model.compartments), every), Integration(), runs)
+        self.matrices = NextGeneration(model)
+
+    def batch_size(self, setup: Setup) -> int:
+        return max(1, self.ode.batch_size(setup) // len(setup.model.infected))
+
+    def simulate(self, batch: Batch) -> Simulated:
+        result = self.ode.simulate(batch)
+        state = {name: np.asarray(result.frame[name]) for name in ["time", *batch.setup.model.compartments]}
+        values = {name: column[result.run_of] for name, column in batch.values.items()}
+        effective = self.matrices.effective(values | _inputs_at(batch.setup, state["time"]), state, state["time"])
+        return replace(result, frame=result.frame.assign({"R_effective": effective}))
+
+
+def _numbers(block: Block, matrices: NextGeneration, found: dict[str, np.ndarray]) -> None:
+    setup, step = block.setup, max(1, _MATRIX_CELLS // (len(block.setup.model.flows) * len(block.setup.model.infected)))
+    for first in range(0, len(block.rows), step):
+        part = slice(first, first + step)
+        values = {name: column[part] for name, column in block.values.items()} | _inputs_at(setup, setup.end)
+        for name, column in matrices.numbers(values, setup.end, len(block.rows[part])).items():
+            found[name][block.rows[part]] = column
+
+
+@TableFunction
+def r0(
+    model: ModelLike,
+    params: TableLike = None,
+    *,
+    set: SettingsLike = None,
+    change: Texts = (),
+    inputs: TableLike = None,
+    start: TimeLike | None = None,
+    at: TimeLike | None = None,
+    effective: bool = False,
+    until: TimeLike | None = None,
+    every: float = 1.0,
+    by: str | Sequence[str] = (),
+    drop_changes: bool = False,
+    seed: int | None = None,
+    jobs: int | None = None,
+    shard: str | None = None,
+    cluster: str | None = None,
+) -> Iterator[Frame]:
+    """R0 and its companions for each row of `params`, at the start or `at` a time; or, with `effective`, along each run."""
+    loaded, compute = load_model(model), Compute.of(jobs, shard, cluster)
+    effective = effective or until is not None
+    if effective and at is not None:
+        raise UsageError("--at is for R0 at one time, and --effective for a whole run; pass one")
+    request = Request(params, set, change, (), (), inputs, start, until if effective else at, by, drop_changes, not loaded.restart)
+    scenarios = Scenarios(loaded, request, span=100 if effective else 0)
+    if effective:
+        seed = settle_seed(seed, shard is not None) if any(b.setup.model.walks for b in scenarios.blocks) else None
+        yield from run_batches(scenarios, lambda variant: _AlongRuns(variant, every, len(scenarios.table)), 1, seed, compute)
+        return
+    table = scenarios.table.without(["#"]) if params is None else scenarios.original
+    if params is None:
+        defaults = {name: p.value for name, p in loaded.parameters.items() if isinstance(p.value, float)}
+        table = table.assign({name: np.full(len(scenarios.table), value) for name, value in defaults.items()})
+    table = table.assign({name: scenarios.given[flat] for name in scenarios.settings for flat in loaded.flat_names(name)[:1]})
+    found = {name: np.full(len(scenarios.table), np.nan) for name in _COLUMNS}
+    matrices: dict[int, NextGeneration] = {}
+    for block in scenarios.blocks:
+        if id(block.setup.model) not in matrices:
+            matrices[id(block.setup.model)] = NextGeneration(block.setup.model)
+        if any(np.isnan(block.values[name]).any() for name in block.values if name not in scenarios.given and "_week" in name):
+            raise EpitkError(f"--at {at} is beyond the weeks that were fitted; --effective lets the walk go on")
+        _numbers(block, matrices[id(block.setup.model)], found)
+    if at is None and any(block.setup.model.changes or block.setup.model.walks for block in scenarios.blocks):
+        log.info("the parameters change over time; this is R0 at the start, and --at names another time")
+    if "R0" in loaded.parameters:
+        log.info("the model has a parameter named R0, so the reproduction number is written as `model_R0`")
+        found = {f"model_{name}" if name == "R0" else name: column for name, column in found.items()}
+    part = compute.part(len(scenarios.table), "rows")
+    rows = [row for row in part if not scenarios.failed[scenarios.group_of[row]]]
+    if rows:
+        yield Frame(table.assign(found).take(rows).columns, provenance={"model": loaded.digest, **compute.stamp})
+    scenarios.failures.finish()

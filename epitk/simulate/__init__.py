@@ -1,0 +1,1 @@
+"""Deterministic, stochastic and individual-level simulators."""

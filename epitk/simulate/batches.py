@@ -1,0 +1,169 @@
+"""Runs in batches, so that memory does not grow with their number and the first rows come at once."""
+
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Protocol
+
+import numpy as np
+
+from epitk.engine.compute import Compute
+from epitk.engine.streams import generator
+from epitk.errors import EpitkError, UsageError, log, positive, report_progress
+from epitk.models.model import Model
+from epitk.models.walks import week_names
+from epitk.simulate.scenarios import Scenarios, Setup
+from epitk.tables.frame import Frame
+from epitk.tables.times import to_dates
+
+MAX_OUTPUT_TIMES = 5_000_000
+_HELD_CELLS = 4_000_000
+
+
+@dataclass(frozen=True)
+class Simulated:
+    frame: Frame
+    run_of: np.ndarray  # for each row of the frame, its run's place in the batch
+    faults: Mapping[int, str] = field(default_factory=dict)
+    warning: str = ""
+
+
+class Simulator(Protocol):
+    def batch_size(self, setup: Setup) -> int: ...
+    def simulate(self, batch: "Batch") -> Simulated: ...
+
+
+@dataclass(frozen=True)
+class Batch:
+    simulator: Simulator
+    setup: Setup
+    values: Mapping[str, np.ndarray]
+    states: np.ndarray
+    numbers: np.ndarray  # of the runs, from 1
+    seed: int
+
+
+def output_times(setup: Setup, every: float) -> np.ndarray:
+    """From the start in steps of `every`, and the end."""
+    steps = (setup.end - setup.begin) / positive("--every", every)
+    if not steps <= MAX_OUTPUT_TIMES:
+        raise UsageError(f"a run would have over {MAX_OUTPUT_TIMES:,} rows; raise --every, or lower --until")
+    grid = setup.begin + every * np.arange(max(1, np.ceil(steps - 1e-9)))
+    digits = 12 - int(np.ceil(np.log10(max(abs(setup.begin), abs(setup.end), every))))
+    grid[1:] = np.round(grid[1:], digits) if 0 < digits < 300 else grid[1:]  # 0.3, not 0.30000000000000004
+    return np.r_[grid, setup.end]
+
+
+def _with_walks(batch: Batch) -> Batch:
+    """Take each walk on through the weeks that its row does not give."""
+    values = dict(batch.values)
+    for name in batch.setup.model.walks:
+        weeks = [week for week in week_names(name, batch.setup.end) if week in values]
+        steps = np.array([generator(batch.seed, "walk", name, run).normal(size=len(weeks)) for run in batch.numbers])
+        for k, (before, week) in enumerate(zip([name, *weeks], weeks, strict=False)):
+            walked = values[before] * np.exp(values[f"{name}_sd"] * steps[:, k])
+            values[week] = np.where(np.isnan(values[week]), walked, values[week])
+    return replace(batch, values=values)
+
+
+def _simulate(batch: Batch) -> Simulated:
+    return batch.simulator.simulate(_with_walks(batch))
+
+
+def _batches(
+    scenarios: Scenarios, build: Callable[[Model], Simulator], runs: int, part: range, seed: int, jobs: int
+) -> Iterator[Batch]:
+    block_of, place = np.full(len(scenarios.table), -1), np.zeros(len(scenarios.table), int)
+    for k, block in enumerate(scenarios.blocks):
+        block_of[block.rows], place[block.rows] = k, np.arange(len(block.rows))
+    block_of[scenarios.failed[scenarios.group_of]] = -1
+    edges = np.r_[np.flatnonzero(np.diff(block_of)) + 1, len(block_of)]
+    simulators: dict[int, Simulator] = {}
+    first, ramp = part.start, 8
+    while first < part.stop:
+        stop = min(part.stop, int(edges[np.searchsorted(edges, first // runs, side="right")]) * runs)
+        if block_of[first // runs] >= 0:
+            block = scenarios.blocks[block_of[first // runs]]
+            if id(block.setup.model) not in simulators:
+                simulators[id(block.setup.model)] = build(block.setup.model)
+            simulator = simulators[id(block.setup.model)]
+            # Small at first, for a quick first row, and small at last, so that the threads end together.
+            share = max(8, -(-(part.stop - first) // (16 * jobs)) * 8) if jobs > 1 else ramp
+            stop, ramp = min(stop, first + min(simulator.batch_size(block.setup), ramp, share)), min(4 * ramp, 1 << 30)
+            rows = place[np.arange(first, stop) // runs]
+            values = {name: column[rows] for name, column in block.values.items()}
+            yield Batch(simulator, block.setup, values, block.states[rows], np.arange(first, stop) + 1, seed)
+        first = stop
+
+
+def _labelled(scenarios: Scenarios, varying: Frame, runs: int, batch: Batch, result: Simulated) -> tuple[Frame, np.ndarray]:
+    numbers = batch.numbers[result.run_of]
+    rows = (numbers - 1) // runs
+    columns = {**scenarios.table.select(scenarios.groups).take(rows).columns, "run": numbers}
+    if runs > 1 and "draw" in scenarios.table:  # tells epi-summary that these rows are not a sweep
+        columns |= scenarios.table.select(n for n in ("chain", "draw") if n in scenarios.table).take(rows).columns
+    if "time" in result.frame:
+        columns["time"] = times = result.frame["time"]
+        if batch.setup.origin is not None:
+            columns["date"] = to_dates(batch.setup.origin + np.asarray(times))
+    return Frame({**columns, **varying.take(rows).columns, **result.frame.columns}), scenarios.group_of[rows]
+
+
+class _Holdback:
+    """Keeps the rows of unfinished groups, within reason, so that a group that fails late is left out whole."""
+
+    def __init__(self, scenarios: Scenarios) -> None:
+        self.scenarios = scenarios
+        self.last_row = np.zeros(len(scenarios.failed), int)
+        self.last_row[scenarios.group_of] = np.arange(len(scenarios.table))
+        self.written = np.zeros(len(scenarios.failed), bool)
+        self.held: deque[tuple[Frame, np.ndarray, int]] = deque()
+        self.cells = 0
+
+    def add(self, frame: Frame, groups: np.ndarray) -> None:
+        self.held.append((frame, groups, self.last_row[groups].max(initial=0)))
+        self.cells += len(frame) * len(frame.columns)
+
+    def release(self, rows_done: float) -> Iterator[Frame]:
+        while self.held and (len(self.written) == 1 or self.held[0][2] < rows_done or self.cells > _HELD_CELLS):
+            frame, groups, _ = self.held.popleft()
+            self.cells -= len(frame) * len(frame.columns)
+            kept = ~self.scenarios.failed[groups]
+            self.written[groups[kept]] = True
+            if kept.any() or not len(frame):
+                yield frame if kept.all() else frame.take(kept)
+
+
+def run_batches(
+    scenarios: Scenarios, build: Callable[[Model], Simulator], runs: int, seed: int | None, compute: Compute
+) -> Iterator[Frame]:
+    """`runs` runs of each row, numbered through the whole table."""
+    part = compute.part(len(scenarios.table) * int(positive("--runs", runs)), "runs")
+    stamp = {"model": scenarios.model.digest, **compute.stamp, **({} if seed is None else {"seed": str(seed)})}
+    varying, holdback, warned = scenarios.varying(), _Holdback(scenarios), False
+    started: deque[Batch] = deque()
+
+    def units() -> Iterator[Batch]:
+        for batch in _batches(scenarios, build, runs, part, seed or 0, 16 if compute.cluster else compute.jobs):
+            started.append(batch)
+            yield batch
+
+    for result in compute.map(_simulate, units()):
+        batch = started.popleft()
+        if isinstance(result, EpitkError):
+            raise result
+        for place, fault in result.faults.items():
+            row = (batch.numbers[place] - 1) // runs
+            error = EpitkError(f"run {batch.numbers[place]}: {fault}")
+            if holdback.written[scenarios.group_of[row]]:
+                raise EpitkError(f"{scenarios.group(row).prefix}{error}")
+            scenarios.fail(row, error)
+        if result.warning and not warned:
+            log.warning("%s", result.warning)
+            warned = True
+        frame, groups = _labelled(scenarios, varying, runs, batch, result)
+        holdback.add(replace(frame, provenance=stamp), groups)
+        report_progress("runs", batch.numbers[-1] - part.start, len(part))
+        yield from holdback.release(batch.numbers[-1] // runs)
+    yield from holdback.release(np.inf)
+    scenarios.failures.finish()

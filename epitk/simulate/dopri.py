@@ -1,0 +1,64 @@
+"""The Dormand-Prince 5(4) pair with dense output (Hairer, Nørsett and Wanner 1993, section II.5)."""
+
+from epitk.engine.kernel import Code, Floats, kernel
+from epitk.simulate.stepper import Solver, Stepper, equations, error_ratio, fit_cubic
+
+
+@kernel
+def dopri_step(code: Code, solver: Solver, w: Stepper, p: Floats, t: float, h: float) -> float:
+    """Fill `w.trial`, and give the error as a share of the tolerance."""
+    y, k, stage, n = w.y, w.k, w.stage, equations(code)
+    for i in range(n):
+        stage[i] = y[i] + h * (1 / 5 * k[0, i])
+    code.derivative(t + 1 / 5 * h, p, stage, k[1])
+    for i in range(n):
+        stage[i] = y[i] + h * (3 / 40 * k[0, i] + 9 / 40 * k[1, i])
+    code.derivative(t + 3 / 10 * h, p, stage, k[2])
+    for i in range(n):
+        stage[i] = y[i] + h * (44 / 45 * k[0, i] - 56 / 15 * k[1, i] + 32 / 9 * k[2, i])
+    code.derivative(t + 4 / 5 * h, p, stage, k[3])
+    for i in range(n):
+        early = 19372 / 6561 * k[0, i] - 25360 / 2187 * k[1, i] + 64448 / 6561 * k[2, i]
+        stage[i] = y[i] + h * (early - 212 / 729 * k[3, i])
+    code.derivative(t + 8 / 9 * h, p, stage, k[4])
+    for i in range(n):
+        early = 9017 / 3168 * k[0, i] - 355 / 33 * k[1, i] + 46732 / 5247 * k[2, i]
+        stage[i] = y[i] + h * (early + 49 / 176 * k[3, i] - 5103 / 18656 * k[4, i])
+    code.derivative(t + h, p, stage, k[5])
+    for i in range(n):
+        early = 35 / 384 * k[0, i] + 500 / 1113 * k[2, i] + 125 / 192 * k[3, i]
+        w.trial[i] = y[i] + h * (early - 2187 / 6784 * k[4, i] + 11 / 84 * k[5, i])
+    code.derivative(t + h, p, w.trial, k[6])
+    error = k[1]  # no later formula uses the second stage
+    for i in range(code.n_states):
+        early = 71 / 57600 * k[0, i] - 71 / 16695 * k[2, i] + 71 / 1920 * k[3, i]
+        error[i] = h * (early - 17253 / 339200 * k[4, i] + 22 / 525 * k[5, i] - 1 / 40 * k[6, i])
+    return error_ratio(code, solver, w, error)
+
+
+@kernel
+def dopri_dense(code: Code, w: Stepper, h: float) -> None:
+    fit_cubic(code, w, h)
+    k = w.k
+    for i in range(equations(code)):
+        w.dense[4, i] = h * (
+            -12715105075 / 11282082432 * k[0, i]
+            + 87487479700 / 32700410799 * k[2, i]
+            - 10690763975 / 1880347072 * k[3, i]
+            + 701980252875 / 199316789632 * k[4, i]
+            - 1453857185 / 822651844 * k[5, i]
+            + 69997945 / 29380423 * k[6, i]
+        )
+
+
+@kernel
+def looks_stiff(code: Code, w: Stepper, h: float) -> bool:
+    """Whether h |lambda| is so large that the fastest mode, not the solution, set the step.
+
+    The last two stages share their time, so their difference estimates the dominant eigenvalue.
+    """
+    slopes = states = 0.0
+    for i in range(code.n_compartments):
+        slopes += abs(w.k[6, i] - w.k[5, i])
+        states += abs(w.trial[i] - w.stage[i])
+    return h * slopes > 0.7 * states

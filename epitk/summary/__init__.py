@@ -1,0 +1,1 @@
+"""Quantiles, chain diagnostics and forecast scores."""

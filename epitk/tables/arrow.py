@@ -1,0 +1,112 @@
+"""Frames to Arrow and back, through buffers: `pa.array` and `.to_numpy()` would import pandas."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from epitk.errors import EpitkError
+from epitk.tables.frame import DATE, Column, Frame, Text, cell_text
+
+
+def _bits(flags: np.ndarray) -> pa.Buffer:
+    return pa.py_buffer(np.packbits(flags, bitorder="little"))
+
+
+def _array(kind: pa.DataType, values: np.ndarray, present: np.ndarray) -> pa.Array:
+    validity = None if present.all() else _bits(present)
+    return pa.Array.from_buffers(kind, len(values), [validity, pa.py_buffer(np.ascontiguousarray(values))])
+
+
+def strings(labels: Sequence[str]) -> pa.Array:
+    encoded = [label.encode(errors="replace") for label in labels]
+    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
+    return pa.Array.from_buffers(pa.string(), len(labels), buffers)
+
+
+def to_array(column: Column) -> pa.Array:
+    if isinstance(column, Text):
+        if len(column.labels) > len(column):
+            column = column.compact()
+        present = np.array([bool(label) for label in column.labels], bool)[column.codes]
+        codes = _array(pa.int32(), column.codes.astype(np.int32), present)
+        return pa.DictionaryArray.from_arrays(codes, strings(column.labels))
+    if column.dtype.kind == "b":
+        return pa.Array.from_buffers(pa.bool_(), len(column), [None, _bits(column)])
+    if column.dtype.kind == "M":
+        return _array(pa.date32(), column.astype(np.int64).astype(np.int32), column == column)
+    if column.dtype.kind == "i":
+        return _array(pa.int64(), column.astype(np.int64, copy=False), np.ones(1, bool))
+    return _array(pa.float64(), column, column == column)
+
+
+def to_arrow(frame: Frame) -> pa.Table:
+    arrays = [to_array(column) for column in frame.columns.values()]
+    plain = [a.dictionary_decode() if pa.types.is_dictionary(a.type) else a for a in arrays]
+    return pa.Table.from_arrays(plain, list(frame))
+
+
+def _flags(buffer: pa.Buffer, array: pa.Array) -> np.ndarray:
+    bits = np.unpackbits(np.frombuffer(buffer, np.uint8), bitorder="little")
+    return bits[array.offset : array.offset + len(array)].astype(bool)
+
+
+def _values(array: pa.Array, dtype: type) -> np.ndarray:
+    if not len(array):
+        return np.empty(0, dtype)
+    return np.frombuffer(array.buffers()[1], dtype, array.offset + len(array))[array.offset :]
+
+
+def _masked(values: np.ndarray, array: pa.Array, filler: object) -> np.ndarray:
+    return np.where(_flags(array.buffers()[0], array), values, filler) if array.null_count else values  # type: ignore[call-overload]
+
+
+def from_array(array: pa.Array | pa.ChunkedArray) -> Column:
+    if isinstance(array, pa.ChunkedArray):
+        array = array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
+    kind = array.type
+    if pa.types.is_dictionary(kind):
+        return from_array(array.dictionary_decode())
+    if pa.types.is_null(kind):
+        return np.full(len(array), np.nan)
+    if pa.types.is_boolean(kind):
+        return _masked(_flags(array.buffers()[1], array), array, np.nan)
+    if pa.types.is_integer(kind):
+        return _masked(_values(array if kind == pa.int64() else array.cast(pa.int64()), np.int64), array, np.nan)
+    if pa.types.is_floating(kind) or pa.types.is_decimal(kind):
+        array = array if kind == pa.float64() else array.cast(pa.float64())
+        return _masked(_values(array, np.float64), array, np.nan)
+    if pa.types.is_date(kind) or pa.types.is_timestamp(kind):
+        array = array if kind == pa.date32() else array.cast(pa.date32())
+        return _masked(_values(array, np.int32).astype(DATE), array, np.datetime64("NaT"))
+    if pa.types.is_nested(kind):
+        return Text.of(map(cell_text, array.to_pylist()))
+    encoded = array.cast(pa.string()).dictionary_encode(null_encoding="encode")
+    labels = [label or "" for label in encoded.dictionary.to_pylist()]
+    return Text(_values(encoded.indices, np.int32), labels).relabel(labels)
+
+
+def from_arrow(table: pa.Table, source: str = "the table") -> Frame:
+    names = [name.strip() for name in table.column_names]
+    check_unique(names, source)
+    columns = {
+        name: from_array(column)
+        for name, column in zip(names, table.columns, strict=True)
+        if not name.startswith("__index_level_")
+    }
+    stored = table.schema.metadata or {}
+    provenance = {
+        key.decode(errors="replace").removeprefix("epitk."): value.decode(errors="replace")
+        for key, value in stored.items()
+        if key.startswith(b"epitk.")
+    }
+    return Frame(columns, source, provenance=provenance)
+
+
+def check_unique(names: Sequence[str], source: str) -> None:
+    seen = set()
+    for name in names:
+        if name in seen:
+            raise EpitkError(f"{source} has two columns named `{name}`; rename one")
+        seen.add(name)

@@ -1,0 +1,154 @@
+"""CSV and its kin. A regular file goes straight through Arrow's parser; any other is tidied row by row."""
+
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+import pyarrow as pa
+import pyarrow.csv
+
+from epitk.errors import EpitkError, log
+from epitk.tables.arrow import check_unique, strings
+from epitk.tables.cells import type_cells
+from epitk.tables.frame import Dialect, Frame
+
+_DELIMITERS = ",\t;|"
+
+
+def _rows(text: str, delimiter: str) -> "csv._reader":
+    return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+
+
+def _delimiter(head: str, source: str) -> str:
+    """The one that cuts most lines, the header among them, into the same number of cells."""
+
+    def merit(delimiter: str) -> tuple[int, bool, int]:
+        try:
+            widths = [len(row) for row in itertools.islice(_rows(head, delimiter), 60) if row]
+        except csv.Error:
+            raise EpitkError(f"{source} is not a table: it has a cell of over 128 kB, or an open quote") from None
+        width, lines = max(Counter(w for w in widths if w > 1).items(), key=lambda item: item[::-1], default=(0, 0))
+        return lines, delimiter != ",", width
+
+    best = max(_DELIMITERS, key=merit)
+    if merit(best)[0] == 0:
+        return " " if merit(" ")[0] >= max(2, len(head.splitlines()[:60]) - 1) else ","
+    # One column of decimal commas: the header alone has no comma.
+    lines = head.splitlines()[:60]
+    if best == "," and "," not in lines[0] and all(re.fullmatch(r"-?\d+(,\d+)?|", line) for line in lines[1:-1] or lines[1:]):
+        return ";"
+    return best
+
+
+def _is_number(cell: str) -> bool:
+    return re.fullmatch(r"[-+]?[\d.,]+([eE][-+]?\d+)?", cell) is not None
+
+
+def _filled(row: Sequence[str]) -> int:
+    return sum(map(bool, row))
+
+
+def _is_header(row: Sequence[str], width: int) -> bool:
+    return _filled(row) > width / 2 or (_filled(row) == 1 and width == 2 and len(row) > 1 and not row[0])
+
+
+def _column_names(header: Sequence[str], source: str) -> list[str]:
+    if all(_is_number(name) or re.fullmatch(r"\d{4}-\d\d-\d\d", name) for name in header if name):
+        raise EpitkError(f"{source} has no header: its first row must name the columns")
+    names = [" ".join(name.split()) or f"column_{k + 1}" for k, name in enumerate(header)]
+    check_unique(names, source)
+    return names
+
+
+def _regular(data: bytes, head: str, delimiter: str, source: str) -> pa.Table | None:
+    sample = [[cell.strip() for cell in row] for row in itertools.islice(_rows(head, delimiter), 20)]
+    header = sample[0]
+    if not header or not all(header) or delimiter == " " or header[0].startswith("#") or header in sample[1:]:
+        return None
+    if f'{delimiter} "' in head or any("\n" in name for name in header) or any(row and not any(row) for row in sample):
+        return None
+    names = _column_names(header, source)
+    try:
+        return pyarrow.csv.read_csv(
+            pa.BufferReader(data),
+            pyarrow.csv.ReadOptions(use_threads=False, column_names=names, skip_rows=1, block_size=1 << 24),
+            pyarrow.csv.ParseOptions(delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=len(names) > 1),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(names, pa.string()), null_values=[""], strings_can_be_null=True
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+
+
+def from_rows(rows: Sequence[Sequence[str]], source: str, cut_short: bool = False) -> pa.Table:
+    """Rows of text cells as a table, without title rows, footnotes, empty rows and repeated headers."""
+    lines = [(k + 1, [cell.strip() for cell in row]) for k, row in enumerate(rows)]
+    lines = [(k, row) for k, row in lines if any(row) and not (row[0].startswith("# ") or row[0] == "#" and _filled(row) == 1)]
+    if not lines:
+        raise EpitkError(f"{source} is empty")
+    width = max(_filled(row) for _, row in lines[:200])
+    usual = Counter(len(row) for _, row in lines[:200] if _filled(row) == width).most_common(1)[0][0]
+    candidates = [k for k, (_, row) in enumerate(lines[:200]) if _is_header(row, width)]
+    # A title can hold a comma, but then it has fewer cells than the rows below it.
+    top = next((k for k in candidates if _filled(lines[k][1]) >= width - 1 and len(lines[k][1]) >= width), candidates[0])
+    if len(lines[0][1]) > 1 and sum(len(row) == len(lines[0][1]) for _, row in lines) > len(lines) / 2 and all(lines[0][1]):
+        top = 0
+    header, body = lines[top][1], [(k, row) for k, row in lines[top + 1 :] if row != lines[top][1]]
+    notes = [row for _, row in lines[:top]]
+    while len(body) > 1 and _is_footnote(body[-1][1], len(header), cut_short and len(body[-1][1]) < usual):
+        notes.append(body.pop()[1])
+    if notes:
+        log.info("%s: skipped %d rows around the table, such as `%s`", source, len(notes), max(notes[0], key=len)[:50])
+    named = max(k + 1 for k, name in enumerate(header) if name)
+    for number, row in body:
+        if len(row) < named or any(row[len(header) :]):
+            ending = "; the file seems cut off" if number == body[-1][0] and len(row) < named else ""
+            raise EpitkError(f"{source}, line {number}: {len(row)} cells where the header has {named}{ending}")
+    kept = [k for k, name in enumerate(header) if name or any(any(row[k : k + 1]) for _, row in body)]
+    names = _column_names([header[k] for k in kept], source)
+    return pa.Table.from_arrays([strings(["".join(row[k : k + 1]) for _, row in body]) for k in kept], names)
+
+
+def _is_footnote(row: Sequence[str], width: int, cut_short: bool) -> bool:
+    words = " ".join(row).split()
+    prose = len(words) > 2 or words[0].endswith(":") or words[0].startswith("*")
+    if width == 1 or not re.search(r"[^\W\d]{2}", row[0]) or (cut_short and not prose):
+        return False
+    return _filled(row) == 1 or (len(row) < width and prose and not any(map(_is_number, row)))
+
+
+def read_delimited(data: bytes, source: str, dialect: Dialect) -> Frame:
+    """`data` is UTF-8."""
+    if declared := re.match(rb'"?sep=(.)"?[\r\n]+', data):
+        data = data[declared.end() :]
+    end = data.find(b"\n", 1 << 16)
+    head = data[: end if end > 0 else len(data)].decode()
+    if not head.strip():
+        raise EpitkError(f"{source} is empty")
+    if re.match(r"\s*<(!doctype|html|\?xml|head|body)", head, re.IGNORECASE):
+        raise EpitkError(f"{source} is a web page, not a table")
+    delimiter = declared[1].decode() if declared else _delimiter(head, source)
+    if data.count(b'"') % 2 and re.search(rb'[\n,;\t]"[^"]*\Z', data):
+        raise EpitkError(f"{source} ends inside a quoted cell; the file seems cut off")
+    table = _regular(data, head, delimiter, source)
+    if table is None or _needs_tidying(table, data, delimiter):
+        try:
+            rows = list(_rows(data.decode(), delimiter))
+        except csv.Error as error:
+            raise EpitkError(f"{source} is not a table: {error}") from None
+        table = from_rows(rows, source, cut_short=not data.endswith((b"\n", b"\r")))
+    return type_cells(table, source, dialect, delimiter)
+
+
+def _needs_tidying(table: pa.Table, data: bytes, delimiter: str) -> bool:
+    """Whether a file that parsed has a repeated header or a footnote padded with delimiters."""
+    if table.num_columns == 1 or not table.num_rows:
+        return False
+    header = data[: data.find(b"\n") + 1]
+    last = [cell or "" for cell in table.slice(table.num_rows - 1).to_pylist()[0].values()]
+    repeated = bool(header) and data.find(b"\n" + header) >= 0
+    return repeated or not "".join(last).strip() or _is_footnote(last, len(last), False)

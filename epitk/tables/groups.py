@@ -1,0 +1,105 @@
+"""Splitting a table by its group columns, and going on when one group fails."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from epitk.errors import EpitkError, PartialFailure, UsageError, log
+from epitk.tables.frame import Frame, cell, sortable
+
+GROUP_COLUMNS = ("location", "window", "scenario")
+
+
+def split_names(names: str | Iterable[str]) -> list[str]:
+    """Names given one by one, separated by commas, or both."""
+    texts = [names] if isinstance(names, str) else names
+    return [name.strip() for text in texts for name in text.split(",") if name.strip()]
+
+
+def group_columns(frame: Frame, by: str | Iterable[str] = ()) -> list[str]:
+    """The usual group columns that are present, then those that `by` adds."""
+    extra = split_names(by)
+    frame.select(extra)
+    return list(dict.fromkeys([name for name in GROUP_COLUMNS if name in frame] + extra))
+
+
+def group_index(frame: Frame, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """The group of each row, numbered in order of first appearance, and each group's first row."""
+    key, size = np.zeros(len(frame), np.int64), 1
+    for name in names:
+        values, codes = np.unique(sortable(frame[name]), return_inverse=True)
+        if size * len(values) >= 2**62:
+            key, size = np.unique(key, return_inverse=True)[1], len(frame)
+        key, size = key * len(values) + codes, size * len(values)
+    _, first, inverse = np.unique(key, return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    return np.argsort(order)[inverse], first[order]
+
+
+def group_rows(frame: Frame, names: Sequence[str]) -> list[np.ndarray]:
+    index, _ = group_index(frame, names)
+    return np.split(np.argsort(index, kind="stable"), np.cumsum(np.bincount(index))[:-1])
+
+
+def row_keys(frame: Frame, names: Sequence[str]) -> list[tuple[str, ...]]:
+    """The named cells of each row as text, for matching rows across tables."""
+    index, first = group_index(frame, names)
+    keys = [tuple(cell(frame[name], row) for name in names) for row in first]
+    return [keys[k] for k in index.tolist()]
+
+
+@dataclass(frozen=True)
+class Group:
+    names: Sequence[str]
+    rows: Frame
+
+    @property
+    def label(self) -> str:
+        return ", ".join(cell(self.rows[name], 0) for name in self.names)
+
+    @property
+    def prefix(self) -> str:
+        """What a message about this group starts with."""
+        return f"{self.label}: " if self.names else ""
+
+    def labelled(self, result: Frame) -> Frame:
+        """`result` with the group columns in front."""
+        keys = self.rows.select(self.names).take(np.zeros(len(result), int))
+        return Frame({**keys.columns, **result.columns}, provenance=result.provenance)
+
+
+def split_groups(frame: Frame, names: Sequence[str]) -> list[Group]:
+    return [Group(names, frame.take(rows)) for rows in group_rows(frame, names)]
+
+
+@dataclass
+class Failures:
+    """Reports each failing group, so that the others can be finished before the work ends in an error."""
+
+    groups: int
+    failed: set[str] = field(default_factory=set)
+
+    def add(self, group: Group, error: EpitkError) -> None:
+        if isinstance(error, UsageError):
+            raise error
+        if self.groups == 1:
+            raise EpitkError(f"{group.prefix}{error}")
+        if group.label not in self.failed:
+            log.error("%sskipped: %s", group.prefix, error)
+        self.failed.add(group.label)
+
+    def finish(self) -> None:
+        if len(self.failed) == self.groups > 0:
+            raise EpitkError(f"all {self.groups} groups failed")
+        if self.failed:
+            raise PartialFailure(f"{len(self.failed)} of {self.groups} groups failed and were left out")
+
+    def collect(self, groups: Iterable[Group], results: Iterable[Frame | EpitkError]) -> Iterator[Frame]:
+        """Each group's result under its labels."""
+        for group, result in zip(groups, results, strict=True):
+            if isinstance(result, EpitkError):
+                self.add(group, result)
+            else:
+                yield group.labelled(result)
+        self.finish()

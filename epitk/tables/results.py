@@ -1,0 +1,50 @@
+"""A tool's work is a stream of frames. The commands write it as it comes; the library returns it whole."""
+
+import functools
+from collections.abc import Callable, Iterable
+from typing import Generic, ParamSpec
+
+import pyarrow as pa
+
+from epitk.errors import PartialFailure
+from epitk.tables.arrow import to_arrow
+from epitk.tables.dates import dates
+from epitk.tables.frame import Dialect, Frame, concat
+from epitk.tables.read import TableLike, named_files, read_frame
+
+Arguments = ParamSpec("Arguments")
+
+
+class TableFunction(Generic[Arguments]):
+    """Decorates a generator of frames. A call gives one Arrow table; `stream` gives the frames."""
+
+    def __init__(self, stream: Callable[Arguments, Iterable[Frame]]) -> None:
+        functools.update_wrapper(self, stream)
+        self.stream = stream
+
+    def __call__(self, *args: Arguments.args, **kwargs: Arguments.kwargs) -> pa.Table:
+        frames: list[Frame] = []
+        try:
+            frames.extend(self.stream(*args, **kwargs))
+        except PartialFailure as failure:
+            failure.table = _table(frames)
+            raise
+        return _table(frames)
+
+
+def _table(frames: list[Frame]) -> pa.Table:
+    stamp = {f"epitk.{key}": value for key, value in frames[0].provenance.items()}
+    return to_arrow(concat(frames)).replace_schema_metadata(stamp)
+
+
+def read_table(
+    table: TableLike,
+    *,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    sheet: str | None = None,
+) -> pa.Table:
+    """A file, folder or glob as the tools would read it."""
+    frame = read_frame(named_files(table, Dialect(encoding, decimal, date_order, sheet)))
+    return _table([frame.assign({"date": dates(frame, "date")} if "date" in frame else {})])

@@ -1,0 +1,96 @@
+"""What every command does around its work: messages, signals and the exit status."""
+
+import contextlib
+import logging
+import os
+import signal
+import sys
+from typing import Any, NoReturn
+
+import click
+
+from epitk.errors import EpitkError, UsageError, log
+from epitk.version import VERSION
+
+from ._messages import Messages
+
+_BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+_SETTINGS = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
+
+
+def _die_by(number: int, _: Any = None) -> NoReturn:
+    """End as the signal itself would, so that shells and make see it, but leave no half-written file."""
+    from epitk.tables.atomic import discard_unfinished
+
+    discard_unfinished()
+    Messages.close_bars()
+    signal.signal(number, signal.SIG_DFL)
+    os.kill(os.getpid(), number)
+    os._exit(128 + number)
+
+
+def _status(error: BaseException) -> int:
+    if isinstance(error, BrokenPipeError):
+        _die_by(signal.SIGPIPE)
+    if os.environ.get("EPITK_DEBUG", "0") != "0":
+        import traceback
+
+        traceback.print_exception(error)
+    if isinstance(error, click.exceptions.NoArgsIsHelpError):
+        error.show()
+    elif isinstance(error, click.ClickException):
+        log.error("%s (see --help)", error.format_message())
+    elif isinstance(error, EpitkError):
+        log.error("%s", error)
+    elif isinstance(error, MemoryError):
+        log.error("out of memory; ask for less at once, or split the job with --shard")
+    elif isinstance(error, OSError):
+        log.error("%s: %s", error.filename or "cannot write the output", error.strerror or error)
+    else:
+        log.error("internal error: %r; run again with EPITK_DEBUG=1, and report what it prints", error)
+    return 2 if isinstance(error, UsageError | click.UsageError) else 1
+
+
+class Tool(click.Command):
+    def __init__(self, *args: Any, examples: str = "", **kwargs: Any) -> None:
+        super().__init__(*args, **{**kwargs, "context_settings": _SETTINGS})
+        self.examples = examples
+
+    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        formatter.write("\nExamples:\n" + "".join(f"  {line.removeprefix('    ')}\n" for line in self.examples.strip("\n").rstrip().splitlines()))
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:  # before click turns it into an exit status of its own
+            _die_by(signal.SIGPIPE)
+
+    def __call__(self, *args: Any, **kwargs: Any) -> NoReturn:
+        os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
+        os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+        log.addHandler(Messages(str(self.name)))
+        log.setLevel(logging.DEBUG)
+        log.propagate = False
+        for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+            if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
+                signal.signal(getattr(signal, name), _die_by)
+        try:
+            status = self.main(prog_name=self.name, standalone_mode=False) or 0
+            sys.stdout.flush()
+        except Exception as error:
+            status = _status(error)
+        Messages.close_bars()
+        with contextlib.suppress(Exception):
+            sys.stderr.flush()
+        os._exit(status)  # threads may still be in machine code, and nothing is left to tidy
+
+
+class Toolset(Tool, click.Group):  # type: ignore[misc]
+    command_class = Tool
+
+
+def tool(name: str, examples: str, cls: type[Tool] = Tool) -> Any:
+    def decorate(function: Any) -> Any:
+        return click.command(name, cls=cls, examples=examples)(click.version_option(VERSION, prog_name=name)(function))
+
+    return decorate

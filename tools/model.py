@@ -1,0 +1,56 @@
+from typing import Any
+
+import click
+
+from epitk.errors import log
+
+from . import _options as o
+from ._command import Toolset, tool
+from ._tables import Call
+
+EXAMPLES = """
+    epi-model list
+    epi-model show seir --toml > mine.toml
+    epi-model check mine.toml
+"""
+
+
+@tool("epi-model", EXAMPLES, Toolset)
+def main() -> None:
+    """List the built-in models, show a model's equations, or check a model file."""
+
+
+@main.command("list", examples="epi-model list")
+@o.output
+def list_models(**options: Any) -> None:
+    """List the built-in models."""
+    from epitk.models.describe import list_models
+
+    Call(options).write(lambda: [list_models()])
+
+
+@main.command(examples="epi-model show seird")
+@o.model
+@o.flag("--toml", "The file itself, to start a model of your own from.")
+@o.quiet
+def show(toml: bool, **options: Any) -> None:
+    """Show MODEL's parameters, flows and equations, with strata written out."""
+    from epitk.models.describe import describe
+    from epitk.models.file import load_model, model_text
+
+    click.echo(model_text(options["model"])[0].rstrip() if toml else describe(load_model(Call(options).model())))
+
+
+@main.command(examples="epi-model check sir")
+@o.model
+@o.quiet
+def check(**options: Any) -> None:
+    """Check MODEL, and warn of what is allowed but probably not meant."""
+    from epitk.models.describe import doubts
+    from epitk.models.file import load_model
+
+    model = load_model(Call(options).model())
+    for doubt in doubts(model):
+        log.warning("%s", doubt)
+    sizes = f"{len(model.compartments)} compartments, {len(model.flows)} flows, {len(model.settable)} parameters"
+    click.echo(f"{model.name}: ok ({sizes})")
