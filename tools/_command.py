@@ -57,7 +57,10 @@ class Tool(click.Command):
         self.examples = examples
 
     def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        formatter.write("\nExamples:\n" + "".join(f"  {line.removeprefix('    ')}\n" for line in self.examples.strip("\n").rstrip().splitlines()))
+        formatter.write(
+            "\nExamples:\n"
+            + "".join(f"  {line.removeprefix('    ')}\n" for line in self.examples.strip("\n").rstrip().splitlines())
+        )
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
@@ -85,7 +88,7 @@ class Tool(click.Command):
         os._exit(status)  # threads may still be in machine code, and nothing is left to tidy
 
 
-class Toolset(Tool, click.Group):  # type: ignore[misc]
+class Toolset(Tool, click.Group):
     command_class = Tool
 
 

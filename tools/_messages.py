@@ -40,7 +40,9 @@ class Messages(logging.Handler):
             from rich.progress import Progress
 
             self._escape, self._tasks = escape, {}
-            Messages._bars = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False, redirect_stderr=False)
+            Messages._bars = Progress(
+                console=Console(stderr=True), transient=True, redirect_stdout=False, redirect_stderr=False
+            )
             Messages._bars.start()
         if label not in self._tasks:
             self._tasks[label] = Messages._bars.add_task(self._escape(f"{self.program}: {label}"))

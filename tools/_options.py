@@ -61,9 +61,17 @@ model = together(
     click.argument("model", shell_complete=_complete_model),
     many("--matrix", "NAME=TABLE", "A contact matrix that the model file leaves open."),
 )
-quiet = click.option("-q", "--quiet", is_flag=True, expose_value=False, callback=_hush, help="Only warnings and errors on stderr.")
+quiet = click.option(
+    "-q", "--quiet", is_flag=True, expose_value=False, callback=_hush, help="Only warnings and errors on stderr."
+)
 output = together(
-    click.option("-o", "--output", type=click.Path(readable=False), metavar="FILE", help="Write here, whole or not at all; the extension sets the format."),
+    click.option(
+        "-o",
+        "--output",
+        type=click.Path(readable=False),
+        metavar="FILE",
+        help="Write here, whole or not at all; the extension sets the format.",
+    ),
     choice("--format", "csv tsv parquet jsonl arrow", "The output's format [or $EPITK_FORMAT].", default=False),
     flag("--spreadsheet-safe", "Put ' before text that a spreadsheet would run as a formula."),
     quiet,
@@ -76,7 +84,9 @@ reading = together(
 )
 table_io = together(reading, output)
 by = many("--by", "COLUMNS", "Group by these too, beside location, window and scenario.")
-seed = option("--seed", type=int, metavar="N", help="The same seed gives the same output [default: drawn and reported].")
+seed = option(
+    "--seed", type=int, metavar="N", help="The same seed gives the same output [default: drawn and reported]."
+)
 compute = together(
     option("--jobs", type=int, metavar="N", help="Threads [default: the cores that this job has]."),
     option("--shard", metavar="K/N", help="Do only part K of N; `auto` takes them from an array job."),

@@ -28,7 +28,7 @@ def show_table(frames: Iterable[Frame]) -> None:
         whole = concat([*kept, frame])
         kept = [whole.take(np.r_[:_HEAD, -_TAIL:0]) if len(whole) > _HEAD + _TAIL else whole]
     Messages.close_bars()
-    lines, room, hidden = [""] * (len(kept[0]) + 1), shutil.get_terminal_size().columns, []
+    lines, room, hidden = [""] * (len(kept[0]) + 1), shutil.get_terminal_size().columns, list[str]()
     for name, column in kept[0].columns.items():
         texts = [*_cells(Text.of([name])), *_cells(column)]
         width = max(map(cell_len, texts))

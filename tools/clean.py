@@ -35,7 +35,13 @@ EXAMPLES = """
 @o.option("--smooth", type=int, metavar="ROWS", help="Add trailing means of the new counts.")
 @o.option("--per", type=float, metavar="PEOPLE", help="Add rates for this many people.")
 @o.option("--min-cases", type=float, metavar="N", help="Leave out places that never reach this total.")
-@click.option("--join", multiple=True, type=click.Path(readable=False), metavar="TABLE", help="Add its columns, by location and date.")
+@click.option(
+    "--join",
+    multiple=True,
+    type=click.Path(readable=False),
+    metavar="TABLE",
+    help="Add its columns, by location and date.",
+)
 @o.many("--fill", "COLUMN=previous|mean", "Fill a covariate's gaps.")
 @o.option("--start", metavar="TIME", help="The first day to keep.")
 @o.option("--until", metavar="TIME", help="The last day to keep; later rows change nothing.")

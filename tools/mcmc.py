@@ -33,7 +33,12 @@ EXAMPLES = """
 @o.flag("--prior-only", "Draw from the priors; no data are read.")
 @o.option("--samples", type=int, metavar="N", help="importance: prior draws for each chain [default: as needed].")
 @o.option("--particles", type=int, metavar="N", help="particle: the filter's size [default: as needed].")
-@o.choice("--method", f"{o.ODE_METHODS} direct binomial", "As in epi-solve, or for particle as in epi-gillespie.", default=False)
+@o.choice(
+    "--method",
+    f"{o.ODE_METHODS} direct binomial",
+    "As in epi-solve, or for particle as in epi-gillespie.",
+    default=False,
+)
 @o.dt
 @o.rtol
 @o.path("--checkpoint", "Save progress here, and resume from it.", "FILE")

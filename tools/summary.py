@@ -22,6 +22,6 @@ EXAMPLES = """
 @o.choice("--mcse", "ess batch-means", "How the Monte Carlo error of draws is found.")
 @o.table_io
 def main(table: tuple[str, ...], **options: Any) -> None:
-    """Means, spreads and quantiles of TABLE (default: stdin): runs at each time, outcomes, or draws with diagnostics."""
+    """Means, spreads and quantiles of TABLE (default: stdin): runs over time, outcomes, or draws."""
     call = Call(options)
     call.run(epitk.summarize, call.table(table))

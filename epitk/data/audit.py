@@ -23,7 +23,12 @@ class Audit:
             self.counts[reason, column] += len(rows)
             if self.listing:
                 where = table.select(name for name in self.keys if name in table).take(rows)
-                what = {"column": constant(column, len(rows)), "old": old, "new": new, "reason": constant(reason, len(rows))}
+                what = {
+                    "column": constant(column, len(rows)),
+                    "old": old,
+                    "new": new,
+                    "reason": constant(reason, len(rows)),
+                }
                 self._changes.append(where.assign(what))
 
     def compare(self, table: Frame, column: str, old: np.ndarray, new: np.ndarray, reason: str, first: int = 0) -> None:
@@ -38,7 +43,12 @@ class Audit:
 
     def table(self) -> Frame:
         nothing = Text.of([])
-        empty = {**dict.fromkeys([*self.keys, "column"], nothing), "old": np.zeros(0), "new": np.zeros(0), "reason": nothing}
+        empty = {
+            **dict.fromkeys([*self.keys, "column"], nothing),
+            "old": np.zeros(0),
+            "new": np.zeros(0),
+            "reason": nothing,
+        }
         if not self._changes:
             return Frame(empty)  # type: ignore[arg-type]
         changes = concat(self._changes)

@@ -33,7 +33,10 @@ class _Cleaner:
 
     def window(self, group: Group, axis: Axis, window: Window) -> Frame | None:
         """Rows after the window's last day are cut off before anything is repaired."""
-        first, stop = np.searchsorted(axis.values, window.first), np.searchsorted(axis.values, window.last, side="right")
+        first, stop = (
+            np.searchsorted(axis.values, window.first),
+            np.searchsorted(axis.values, window.last, side="right"),
+        )
         if first >= stop:
             return None
         rows = group.rows.take(slice(stop))
@@ -58,7 +61,10 @@ class _Cleaner:
 
 def _ordered(table: Frame, given: Frame, by: Sequence[str], axis: str) -> Frame:
     """The keys, the columns that came in, then totals and new counts that were added."""
-    added = sorted((name for name in table if name not in given), key=lambda n: (n.count("_per_"), n.endswith("_smoothed"), n.startswith("new_")))
+    added = sorted(
+        (name for name in table if name not in given),
+        key=lambda n: (n.count("_per_"), n.endswith("_smoothed"), n.startswith("new_")),
+    )
     return table.select(dict.fromkeys([*group_columns(table, by), axis, *given, *added]))
 
 
@@ -100,18 +106,24 @@ def clean(
     ):
         choose(option, value or choices[0], choices)
     rules, by = Rules(negative, gaps, zeros, backlogs, smooth, per), split_names(by)
-    found = tidy(read_frame(table), Hints(layout, date_column, place_column, split_names(cumulative), split_names(new), name, by))
+    found = tidy(
+        read_frame(table), Hints(layout, date_column, place_column, split_names(cumulative), split_names(new), name, by)
+    )
     axis = time_axis(found.table)
     first = -math.inf if start is None else axis.locate(start, "--start")
     last = math.inf if until is None else axis.locate(until, "--until")
     if not ((axis.values >= first) & (axis.values <= last)).any():
-        raise EpitkError(f"no rows are left: the table runs from {axis.show(axis.values.min())} to {axis.show(axis.values.max())}")
+        raise EpitkError(
+            f"no rows are left: the table runs from {axis.show(axis.values.min())} to {axis.show(axis.values.max())}"
+        )
     audit = Audit([*dict.fromkeys([*found.groups, "window"]), axis.name], report is not None)
     groups = split_groups(found.table.take(axis.values <= last), found.groups)
     failures, regular = Failures(len(groups)), []
     for group in groups:
         try:
-            regular.append(regularise(group, found, duplicates, (axis.values.min(), min(last, axis.values.max())), audit))
+            regular.append(
+                regularise(group, found, duplicates, (axis.values.min(), min(last, axis.values.max())), audit)
+            )
         except EpitkError as error:
             failures.add(group, error)
     if not regular:
@@ -129,7 +141,9 @@ def clean(
             if period == "day" and own.dated and len(own.values) > 1 and own.values[1] - own.values[0] == 7:
                 raise EpitkError("the rows are weekly, and days cannot be had from them")
             if not (wanted := plan.of(group, own)):
-                left_out.setdefault(f"where {threshold} never holds" if threshold else "with no window listed", []).append(group.label)
+                left_out.setdefault(
+                    f"where {threshold} never holds" if threshold else "with no window listed", []
+                ).append(group.label)
             for part in wanted:
                 rows = cleaner.window(group, own, Window(part.name, max(part.first, first), part.last))
                 if rows is None or not cleaner.has_cases(rows, min_cases):

@@ -122,5 +122,7 @@ def derive(rows: Frame, series: Sequence[CountSeries], rules: Rules, audit: Audi
     if rules.per:
         people = numbers(rows, "population", counts=True)
         people = np.where(people > 0, people, np.nan)
-        columns |= {f"{name}_per_{cell_text(float(rules.per))}": values * rules.per / people for name, values in columns.items()}
+        columns |= {
+            f"{name}_per_{cell_text(float(rules.per))}": values * rules.per / people for name, values in columns.items()
+        }
     return rows.assign(columns)

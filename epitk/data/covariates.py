@@ -36,7 +36,9 @@ def join(table: Frame, other: Frame, keys: Sequence[str], counts: Sequence[str])
     shared = [name for name in keys if name in other]
     if not shared:
         raise EpitkError(f"--join: {other.source} has none of the columns {enumerate_names(keys)}")
-    added = [name for name in other if name not in [*keys, *counts] and (name not in table or missing(table[name]).all())]
+    added = [
+        name for name in other if name not in [*keys, *counts] and (name not in table or missing(table[name]).all())
+    ]
     if not added:
         raise EpitkError(f"--join: {other.source} has no column that the table lacks")
     index, firsts = group_index(concat([match_keys(other, shared), match_keys(table, shared)]), shared)
@@ -65,7 +67,7 @@ def fill(table: Frame, text: str, groups: Sequence[str], axis: str, counts: Sequ
     old = numbers(table, name)
     known = old == old
     if match[2] == "previous":
-        group, last = group_index(table, groups)[0], np.maximum.accumulate(np.where(known, np.arange(len(old)), 0))
+        group, last = (group_index(table, groups)[0], np.maximum.accumulate(np.where(known, np.arange(len(old)), 0)))
         new, reason = np.where(group[last] == group, old[last], np.nan), "filled from the previous value"
     else:
         time = group_index(table, [axis])[0]

@@ -60,7 +60,9 @@ def _body(response: Any, url: str, timeout: float) -> bytes:
     length = response.headers.get("content-length", "")
     for piece in response.iter_bytes():
         body += piece
-        report_progress(url.rsplit("/", 1)[-1], response.num_bytes_downloaded, int(length) if length.isdecimal() else None)
+        report_progress(
+            url.rsplit("/", 1)[-1], response.num_bytes_downloaded, int(length) if length.isdecimal() else None
+        )
         if len(body) > unpacked_limit():
             raise EpitkError(f"{url} is over {unpacked_limit():,} bytes, the limit; see EPITK_MAX_INPUT")
         if time.monotonic() > deadline:
@@ -80,7 +82,10 @@ def _request(url: str, known: dict[str, str], timeout: float) -> tuple[dict[str,
     headers = {"User-Agent": f"epitk/{VERSION}", **{name: value for name, value in conditions.items() if value}}
     try:
         with httpx.stream("GET", url, headers=headers, timeout=timeout, follow_redirects=True) as response:
-            status, answer = response.status_code, f"the server answered {response.status_code} {response.reason_phrase}"
+            status, answer = (
+                response.status_code,
+                f"the server answered {response.status_code} {response.reason_phrase}",
+            )
             if status == 304 and known:
                 return None
             if status in (408, 429) or status >= 500:
@@ -118,7 +123,9 @@ def download(url: str, parse: Callable[[bytes, str], Frame], offline: bool, time
                 log.warning("%s: %s; using the copy of %s, which may be out of date", url, failure, kept[0]["fetched"])
                 fresh = None
             else:
-                raise EpitkError(f"cannot download {url} in {_ATTEMPTS} tries: {failure}; --from names a copy") from None
+                raise EpitkError(
+                    f"cannot download {url} in {_ATTEMPTS} tries: {failure}; --from names a copy"
+                ) from None
     frame = parse((fresh or kept or ({}, b""))[1], url)
     if fresh:
         _store(path, *fresh)

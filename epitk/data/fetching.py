@@ -86,21 +86,25 @@ def fetch(
     date_order: str | None = None,
     sheet: str | None = None,
 ) -> Iterator[Frame]:
-    """A source's counts by location and date. `list_only` gives its locations instead, or without a source, the sources."""
+    """A source's counts by location and date. `list_only` gives its locations instead, or all the sources."""
     if source is None:
         if not list_only:
             raise UsageError(f"name a source: {', '.join(SOURCES)} or a URL")
         yield _sources()
         return
     if source not in SOURCES and not is_url(source):
-        hint = "; epi-clean reads a file of your own" if os.path.exists(source) else suggest(source, SOURCES, "there are")
+        hint = (
+            "; epi-clean reads a file of your own" if os.path.exists(source) else suggest(source, SOURCES, "there are")
+        )
         raise UsageError(f"`{source}` is neither a source nor a URL{hint}")
     entry = SOURCES.get(source) or Source("", "", _any_url, source)
     if columns and not entry.has_more_columns:
         raise UsageError(f"--columns: {source} gives all that it has already")
     copy = os.fspath(mirror) if mirror is not None else os.environ.get("EPITK_MIRROR") if source in SOURCES else None
     dialect = Dialect(encoding, decimal, date_order, sheet)
-    origin = Origin(source.partition("-")[0], entry.home, copy or None, offline, positive("--timeout", timeout), dialect)
+    origin = Origin(
+        source.partition("-")[0], entry.home, copy or None, offline, positive("--timeout", timeout), dialect
+    )
     loaded = entry.load(origin, provinces, split_names(columns))
     names = select(location, loaded.places, provinces)
     yield Frame({"location": Text.of(names)}) if list_only else loaded.rows(names)

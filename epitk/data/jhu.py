@@ -65,7 +65,9 @@ def _rows(
                     mainland = members.get((areas[name][0], ""), [])
                     if kind == "recovered" and mainland and len(own) > 1:
                         # The overseas rows alone would pass for the whole country's recoveries.
-                        silent = (sheet.counts[mainland[0]] == 0) & (total > 0) & (columns["confirmed"][k, places] > 1000)
+                        silent = (
+                            (sheet.counts[mainland[0]] == 0) & (total > 0) & (columns["confirmed"][k, places] > 1000)
+                        )
                         columns[kind][k, places[silent]] = np.nan
         index = np.repeat(np.arange(len(names), dtype=np.int32), len(days))
         return Frame(
@@ -82,11 +84,19 @@ def _rows(
 
 def _populations(origin: Origin) -> dict[Key, float]:
     try:
-        table = origin.read(["UID_ISO_FIPS_LookUp_Table.csv"], lambda t: t.select(["Admin2", "Province_State", "Country_Region", "Population"]))
+        table = origin.read(
+            ["UID_ISO_FIPS_LookUp_Table.csv"],
+            lambda t: t.select(["Admin2", "Province_State", "Country_Region", "Population"]),
+        )
     except NotFound as error:
         log.warning("%s, so there are no populations", error)
         return {}
-    rows = zip(_keys(table, "Country_Region", "Province_State"), as_text(table["Admin2"]).tolist(), numbers(table, "Population"), strict=True)
+    rows = zip(
+        _keys(table, "Country_Region", "Province_State"),
+        as_text(table["Admin2"]).tolist(),
+        numbers(table, "Population"),
+        strict=True,
+    )
     return {key: size for key, county, size in rows if not county and size > 0}
 
 
@@ -119,7 +129,10 @@ def load_global(origin: Origin, parts: bool, columns: Sequence[str]) -> Loaded:
             log.info("%s: the population table lacks %s, whose cases are counted", name, enumerate_names(unknown))
         return sizes.get((whole, ""), np.nan) + sum(sizes.get((whole, p), 0) for p in provinces[whole] if p)
 
-    return Loaded(sorted(places, key=lambda place: (place.parent or place.name, place.parent is not None)), _rows(sheets, areas, population))
+    return Loaded(
+        sorted(places, key=lambda place: (place.parent or place.name, place.parent is not None)),
+        _rows(sheets, areas, population),
+    )
 
 
 def load_us(origin: Origin, parts: bool, columns: Sequence[str]) -> Loaded:
@@ -139,7 +152,9 @@ def load_us(origin: Origin, parts: bool, columns: Sequence[str]) -> Loaded:
         areas[name] = state, None
         if county:
             label = f"{county}, {state}, US"
-            aliases = [f"{county}{kind}{within}" for kind in ("", " County") for within in ("", f", {state}", f", {code}")]
+            aliases = [
+                f"{county}{kind}{within}" for kind in ("", " County") for within in ("", f", {state}", f", {code}")
+            ]
             places[label] = Place(label, name, aliases + ([f"{fips:05.0f}", f"{fips:.0f}"] if fips > 0 else []))
             areas[label] = state, county
     ordered = sorted(places.values(), key=lambda place: (place.parent or place.name, place.parent is not None))

@@ -19,7 +19,9 @@ from epitk.tables.numbers import mostly_numbers, numbers
 _PLACES = ["location", "combined_key", "country", "country_region", "countriesandterritories", "country_name", "entity"]
 _PLACES += ["place", "region", "state", "province_state", "province", "county", "district", "area", "areaname", "city"]
 _CODES = ("country_code", "iso_code", "iso2", "iso3", "geoid", "countryterritorycode")
-_NUMERIC_IDS = re.compile(r"u?id|.*_id|.*code\d?|fips|zip|lat|latitude|lon|long_?|longitude|year|month|week|day|column_\d+")
+_NUMERIC_IDS = re.compile(
+    r"u?id|.*_id|.*code\d?|fips|zip|lat|latitude|lon|long_?|longitude|year|month|week|day|column_\d+"
+)
 _TOTAL_ROW = re.compile(r"(grand )?totals?:?|sum|gesamt|summe", re.IGNORECASE)
 
 
@@ -49,7 +51,9 @@ def date_headers(table: Frame) -> tuple[list[str], np.ndarray]:
     headers = [name for name in table if looks_like_date(name)]
     days = parse_dates(headers, table.dialect.date_order, f"{table.source}, header")
     if len(np.unique(days)) < len(days):
-        raise EpitkError(f"{table.source} has two columns for one date; if day and month are mixed up, pass --date-order")
+        raise EpitkError(
+            f"{table.source} has two columns for one date; if day and month are mixed up, pass --date-order"
+        )
     return headers, days
 
 
@@ -87,14 +91,22 @@ def _holds_dates(table: Frame, name: str) -> bool:
     return 2 * sum(map(looks_like_date, labels)) > len(labels) and (named or not mostly_numbers(Text.of(labels)))
 
 
+def _total_rows(column: Text) -> np.ndarray:
+    return np.array([bool(_TOTAL_ROW.fullmatch(label)) for label in column.labels])[column.codes]
+
+
 def _with_axis(table: Frame, told: str | None) -> tuple[Frame, str]:
-    candidates = [told] if told else ["date"] if "date" in table else [name for name in table if _holds_dates(table, name)]
+    candidates = (
+        [told] if told else ["date"] if "date" in table else [name for name in table if _holds_dates(table, name)]
+    )
     candidates.sort(key=lambda name: "onset" not in name.casefold())
     candidates = candidates or [name for name in table if plain_name(name) in ("time", "t", "day", "days", "week")]
     if not candidates:
-        raise EpitkError(f"{table.source}: found no column of dates among {enumerate_names(table)}; name it with --date-column")
+        raise EpitkError(
+            f"{table.source}: found no column of dates among {enumerate_names(table)}; name it with --date-column"
+        )
     name, column = candidates[0], table[candidates[0]]
-    if isinstance(column, Text) and (totals := np.array([bool(_TOTAL_ROW.fullmatch(s)) for s in column.labels])[column.codes]).any():
+    if isinstance(column, Text) and (totals := _total_rows(column)).any():
         log.info("left out the row `%s`", column[totals].tolist()[0])
         table = table.take(~totals)
     axis = "time" if is_number(column) and not _holds_dates(table, name) else "date"
@@ -107,12 +119,15 @@ def _with_axis(table: Frame, told: str | None) -> tuple[Frame, str]:
 
 def _with_location(table: Frame, name: str) -> Frame:
     """Spellings that differ only in case or punctuation are one place. Countries get their usual names."""
-    places, codes = as_text(table[name]), next((c for c in table if plain_name(c) in _CODES and c != name), None)
+    places, codes = (as_text(table[name]), next((c for c in table if plain_name(c) in _CODES and c != name), None))
     if name != "location":
         log.info("took `%s` as the location", name)
     if re.match("countr|entity|iso", plain_name(name)) or (codes and name == "location"):
         code = as_text(table[codes]) if codes else places
         places = renamed(places, code, lambda label, code: country(label, code) or label)
+    if (totals := _total_rows(places)).any() and not totals.all():
+        log.info("left out the rows of `%s`", places[totals].tolist()[0])
+        table, places = table.take(~totals), places[~totals]
     first: dict[str, str] = {}
     places = places.relabel(first.setdefault(fold(label) or label, label) for label in places.labels)
     return table.without([name, "location"]).assign({"location": places})
@@ -123,10 +138,16 @@ def _repeats(table: Frame, names: Sequence[str]) -> int:
 
 
 def tidy(table: Frame, hints: Hints) -> Tidy:
-    table = table.adopt(filter(None, [hints.date, hints.place, hints.name, "population", *hints.cumulative, *hints.new, *hints.by]))
+    table = table.adopt(
+        filter(None, [hints.date, hints.place, hints.name, "population", *hints.cumulative, *hints.new, *hints.by])
+    )
     headers, days = date_headers(table) if hints.layout in (None, "wide") and not hints.date else ([], np.zeros(0))
     wide = len(headers) > 1
-    table, axis = (_melt_dates(table, headers, days, _value_name(table, hints)), "date") if wide else _with_axis(table, hints.date)
+    table, axis = (
+        (_melt_dates(table, headers, days, _value_name(table, hints)), "date")
+        if wide
+        else _with_axis(table, hints.date)
+    )
     place_like = sorted((n for n in table if plain_name(n) in _PLACES), key=lambda n: _PLACES.index(plain_name(n)))
     numeric = [
         name
@@ -137,7 +158,9 @@ def tidy(table: Frame, hints: Hints) -> Tidy:
     ]
     named = bool(hints.cumulative or hints.new or wide) or any(map(is_count_name, numeric))
     keys = [axis, *group_columns(table, hints.by)]
-    if hints.layout == "line-list" or (hints.layout is None and not named and (not numeric or _is_line_list(table, keys, place_like, numeric))):
+    if hints.layout == "line-list" or (
+        hints.layout is None and not named and (not numeric or _is_line_list(table, keys, place_like, numeric))
+    ):
         return _line_list(_with_location(table, hints.place) if hints.place else table, axis, hints)
     place = hints.place or next(iter(place_like), None)
     if place is None and _repeats(table, keys):
@@ -147,13 +170,17 @@ def tidy(table: Frame, hints: Hints) -> Tidy:
         table = _with_location(table, place)
     elif not wide and (hints.layout == "wide" or (hints.layout is None and _are_places(numeric, named))):
         numeric = [name for name in numeric if not _TOTAL_ROW.fullmatch(name)]
-        table = _melt_places(table.without(n for n in table if _TOTAL_ROW.fullmatch(n)), axis, numeric, _value_name(table, hints))
+        table = _melt_places(
+            table.without(n for n in table if _TOTAL_ROW.fullmatch(n)), axis, numeric, _value_name(table, hints)
+        )
         wide = True
     if wide:
         numeric = [_value_name(table, hints)]
     groups = group_columns(table, hints.by)
     table = _without_gaps_in_keys(table, axis, groups)
-    table, series = find_series(table, [name for name in numeric if name != place], groups, axis, hints.cumulative, hints.new, wide)
+    table, series = find_series(
+        table, [name for name in numeric if name != place], groups, axis, hints.cumulative, hints.new, wide
+    )
     finer = [name for name in place_like if name in table and name not in groups]
     return Tidy(table.select(dict.fromkeys([*groups, axis, *table])), groups, series, finer=finer)
 
@@ -161,14 +188,23 @@ def tidy(table: Frame, hints: Hints) -> Tidy:
 def _is_line_list(table: Frame, keys: list[str], place_like: list[str], numeric: list[str]) -> bool:
     """Dates come many times over, or the only numbers are such as a person has."""
     personal = all(re.search(r"(^|_)(age|weight|height|ct|number|no)(_|$)", plain_name(name)) for name in numeric)
-    texts = [name for name, column in table.columns.items() if isinstance(column, Text) and 2 * len(column.labels) <= len(table)]
-    return personal or min(_repeats(table, [*keys, *place_like, *extra]) for extra in [[], *([n] for n in texts)]) > len(table) / 10
+    texts = [
+        name
+        for name, column in table.columns.items()
+        if isinstance(column, Text) and 2 * len(column.labels) <= len(table)
+    ]
+    return (
+        personal
+        or min(_repeats(table, [*keys, *place_like, *extra]) for extra in [[], *([n] for n in texts)]) > len(table) / 10
+    )
 
 
 def _are_places(numeric: list[str], named: bool) -> bool:
     if len(numeric) < 2:
         return False
-    return 2 * sum(bool(country(name)) for name in numeric) > len(numeric) or not (named or any(map(is_level_name, numeric)))
+    return 2 * sum(bool(country(name)) for name in numeric) > len(numeric) or not (
+        named or any(map(is_level_name, numeric))
+    )
 
 
 def _without_gaps_in_keys(table: Frame, axis: str, groups: list[str]) -> Frame:
@@ -190,4 +226,6 @@ def _line_list(table: Frame, axis: str, hints: Hints) -> Tidy:
     log.info("took the table to be a line list of %d cases, and counted them as new `%s`", len(table), name)
     index, firsts = group_index(table, [*groups, axis])
     series = CountSeries.of_new(name)
-    return Tidy(table.take(firsts).assign({name: np.bincount(index).astype(float)}), groups, [series], is_line_list=True)
+    return Tidy(
+        table.take(firsts).assign({name: np.bincount(index).astype(float)}), groups, [series], is_line_list=True
+    )

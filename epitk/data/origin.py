@@ -60,7 +60,9 @@ class Origin:
         if not root.is_dir():
             raise EpitkError(f"the mirror {root} is not a folder")
         folders = [root, *sorted(folder for folder in root.glob(f"{self.source}*") if folder.is_dir())]
-        for file in (folder / f"{name}{packed}" for folder in folders for name in names for packed in ("", ".gz", ".zst")):
+        for file in (
+            folder / f"{name}{packed}" for folder in folders for name in names for packed in ("", ".gz", ".zst")
+        ):
             if file.is_file():
                 return file
         others = sorted(folders[-1].glob("*.csv")) if alone else []

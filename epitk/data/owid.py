@@ -18,7 +18,9 @@ def load(origin: Origin, parts: bool, columns: Sequence[str]) -> Loaded:
     def narrow(table: Frame) -> Frame:
         table = table.rename({"country": "location", "iso_code": "code"})
         optional = [name for name in ("continent", "stringency_index") if name in table]
-        return table.select(["location", "code", "date", "total_cases", "total_deaths", "population", *optional, *extra.values()])
+        return table.select(
+            ["location", "code", "date", "total_cases", "total_deaths", "population", *optional, *extra.values()]
+        )
 
     table = origin.read(["compact.csv", "owid-covid-data.csv"], narrow, alone=True)
     names = renamed(as_text(table["location"]), as_text(table["code"]), lambda name, code: country(name, code) or name)

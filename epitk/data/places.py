@@ -28,7 +28,9 @@ def fold(name: str) -> str:
 def _countries(codes: bool) -> dict[str, str]:
     keys = ["iso2", "iso3"] if codes else []
     rows = _listed("countries.csv")
-    found = {fold(alias): row["name"] for row in rows for alias in [*row["aliases"].split("|"), *map(row.get, keys)] if alias}
+    found = {
+        fold(alias): row["name"] for row in rows for alias in [*row["aliases"].split("|"), *map(row.get, keys)] if alias
+    }
     return found | {fold(row["name"]): row["name"] for row in rows} | {"us": "United States", "usa": "United States"}
 
 
@@ -68,9 +70,11 @@ def _matches(text: str, places: Sequence[Place]) -> list[str] | None:
         lambda place: key in map(fold, place.aliases),
     ]
     for test in tests:
-        if found := [place.name for place in places if test(place)]:
+        if found := list(dict.fromkeys(place.name for place in places if test(place))):
             if len(found) > 1:
-                raise UsageError(f"--location {text} could be any of: {'; '.join(found[:8])}" + "; ..." * (len(found) > 8))
+                raise UsageError(
+                    f"--location {text} could be any of: {'; '.join(found[:8])}" + "; ..." * (len(found) > 8)
+                )
             return found
     if members := group_members(text):
         names = {place.name for place in places}
@@ -87,7 +91,8 @@ def select(wanted: str | Iterable[str], places: Sequence[Place], parts: bool) ->
         pieces = text.split(",")
         while pieces:  # a comma may part two names or lie within one, so the longest match wins
             length, found = next(
-                ((n, f) for n in range(min(4, len(pieces)), 0, -1) if (f := _matches(",".join(pieces[:n]), places))), (0, [])
+                ((n, f) for n in range(min(4, len(pieces)), 0, -1) if (f := _matches(",".join(pieces[:n]), places))),
+                (0, []),
             )
             if not found:
                 known = [name for place in places for name in (place.name, *place.aliases[:1])]

@@ -40,12 +40,21 @@ def _merge_duplicates(rows: Frame, axis: Axis, tidy: Tidy, rule: str | None, aud
     merged = rows.take(ends if rule == "last" else starts)
     if summed or rule == "max":
         names = [*counts, *(["population"] if parts and "population" in rows else [])]
-        merged = merged.assign({n: (np.add if summed else np.fmax).reduceat(np.asarray(rows[n], float), starts) for n in names})
+        merged = merged.assign(
+            {n: (np.add if summed else np.fmax).reduceat(np.asarray(rows[n], float), starts) for n in names}
+        )
     if rule is not None or not parts:
         index = np.searchsorted(starts, np.arange(len(rows)), side="right") - 1
         extra = np.flatnonzero(np.arange(len(rows)) != (ends if rule == "last" else starts)[index])
         for name in counts:
-            audit.note(rows, extra, name, np.asarray(rows[name])[extra], np.asarray(merged[name])[index[extra]], "duplicate rows merged")
+            audit.note(
+                rows,
+                extra,
+                name,
+                np.asarray(rows[name])[extra],
+                np.asarray(merged[name])[index[extra]],
+                "duplicate rows merged",
+            )
     return merged, Axis(axis.values[starts], axis.dated)
 
 
@@ -62,12 +71,16 @@ def regularise(group: Group, tidy: Tidy, duplicates: str | None, span: tuple[flo
     """A line list covers `span`, and a day without cases is a zero. Elsewhere an absent row is missing."""
     axis = time_axis(group.rows)
     order = np.argsort(axis.values, kind="stable")
-    rows, axis = _merge_duplicates(group.rows.take(order), Axis(axis.values[order], axis.dated), tidy, duplicates, audit)
+    rows, axis = _merge_duplicates(
+        group.rows.take(order), Axis(axis.values[order], axis.dated), tidy, duplicates, audit
+    )
     first, last = span if tidy.is_line_list else axis.values[[0, -1]]
     step = 1.0 if tidy.is_line_list else usual_step(axis)
     places, size = (axis.values - first) / step, round((last - first) / step) + 1
     if size > MAX_ROWS or (size > 2000 and np.diff(places).max(initial=0) > 3650):
-        raise EpitkError(f"the rows span {axis.show(first)} to {axis.show(last)} with a long gap; is one of them mistyped?")
+        raise EpitkError(
+            f"the rows span {axis.show(first)} to {axis.show(last)} with a long gap; is one of them mistyped?"
+        )
     if np.abs(places - np.round(places)).max() > 1e-6:
         raise EpitkError(f"the times are not steps of {step:g}, so they make no regular series")
     if size == len(rows):
@@ -76,7 +89,11 @@ def regularise(group: Group, tidy: Tidy, duplicates: str | None, span: tuple[flo
     source[np.round(places).astype(int)] = np.arange(len(rows))
     counts, columns = _count_columns(rows, tidy.series), dict[str, Column]()
     for name, column in rows.columns.items():
-        lasting = name not in counts and (name in group.names or name == "population" or not is_number(column)) and not varies(column)
+        lasting = (
+            name not in counts
+            and (name in group.names or name == "population" or not is_number(column))
+            and not varies(column)
+        )
         columns[name] = column[np.zeros(size, int)] if lasting else pick(column, source)
     times = np.where(source < 0, np.round(first + step * np.arange(size), 10), axis.values[source])
     result = Frame({**columns, axis.name: axis.column(times)}, rows.source, rows.dialect)
@@ -95,7 +112,9 @@ def to_weeks(rows: Frame, series: Sequence[CountSeries], period: str, whole_week
     ends = axis.values + (WEEK_ENDS[period] - axis.values) % 7
     if usual_step(axis) == 7:
         if (ends != axis.values).any():
-            raise EpitkError(f"the rows are weekly already, and {axis.show(axis.values[0])} does not end a week of that kind")
+            raise EpitkError(
+                f"the rows are weekly already, and {axis.show(axis.values[0])} does not end a week of that kind"
+            )
         return rows
     starts = np.flatnonzero(np.diff(ends, prepend=-np.inf))
     lasts, full = np.r_[starts[1:], len(rows)] - 1, np.diff(np.r_[starts, len(rows)]) == 7
@@ -107,7 +126,10 @@ def to_weeks(rows: Frame, series: Sequence[CountSeries], period: str, whole_week
         total, new = np.asarray(rows[s.total])[lasts], np.add.reduceat(np.asarray(rows[s.new]), starts)
         new[~full & whole_weeks] = np.nan
         # Totals at both ends give a week whose days are partly missing; a sum of reported days does not.
-        columns[s.total], columns[s.new] = total, new if s.total_is_sum else np.where(np.isnan(new), _rises(total), new)
+        columns[s.total], columns[s.new] = (
+            total,
+            new if s.total_is_sum else np.where(np.isnan(new), _rises(total), new),
+        )
     weeks = Frame({**columns, "date": axis.column(ends[starts])}, rows.source)
     return weeks.take((axis.values[lasts] == ends[starts]) | (not whole_weeks))
 

@@ -40,8 +40,11 @@ def take_from_earlier(total: np.ndarray) -> np.ndarray:
     c[1:-1] = np.where(slip, before, here)
     factors = np.ones(len(c))
     for k in np.flatnonzero(np.diff(c) < 0) + 1:
-        if k == 1 or c[k] >= c[k - 2] * factors[k - 2]:
-            c[k - 1] = c[k]
+        rise = k - 1
+        while rise > 0 and c[rise - 1] == c[k - 1] and factors[rise - 1] == 1:
+            rise -= 1
+        if rise == 0 or c[k] >= c[rise - 1] * factors[rise - 1]:
+            c[rise:k] = c[k]
         else:
             factors[k - 1] = c[k] / c[k - 1]
     repaired = total.copy()

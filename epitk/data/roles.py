@@ -12,8 +12,12 @@ from epitk.tables.groups import group_index
 from epitk.tables.numbers import numbers
 
 _STANDARD = ("confirmed", "deaths", "recovered")
-_COUNTS = re.compile(r"case|death|died|confirm|recover|incidence|infect|onset|admi[st]|positive|f[aä]lle|casos|(^|_)(n|cas|counts?|new|total|cum|cumulative|value)(_|$)")
-_LEVELS = re.compile(r"active|in_bed|current|prevalen|icu|in_hosp|hosp_patients|occup|index|stringency|temperature|mobility")
+_COUNTS = re.compile(
+    r"case|death|died|confirm|recover|incidence|infect|onset|admi[st]|positive|f[aä]lle|casos|(^|_)(n|cas|counts?|new|total|cum|cumulative|value)(_|$)"
+)
+_LEVELS = re.compile(
+    r"active|in_bed|current|prevalen|icu|in_hosp|hosp_patients|occup|index|stringency|temperature|mobility"
+)
 _DERIVED = re.compile(r"_per_|smooth|rate|ratio|avg|average|percent|^removed$|^new_removed$")
 _TOTAL = re.compile(r"(?:total|cumulative|cum)_(.+)|(.+)_(?:total|cumulative|cum)")
 _NEW = re.compile(r"(?:new|daily|weekly)_(.+)|(.+)_(?:new|daily|weekly)")
@@ -53,10 +57,15 @@ def _is_cumulative(table: Frame, name: str, groups: Sequence[str], axis: str) ->
     values, group = numbers(table, name)[order], group[order]
     steps = np.diff(values[values == values])[np.diff(group[values == values]) == 0]
     falls, moves = (steps < 0).sum(), (steps != 0).sum()
-    cumulative = falls <= (0.34 if name in _STANDARD else 0.15) * moves
-    if name not in _STANDARD and (moves < 10 or 0.08 * moves < falls < 0.25 * moves):
+    if name in _STANDARD:  # cumulative by convention, so it takes evidence to think otherwise
+        cumulative, doubtful = falls <= 0.34 * moves or falls < 4, falls > max(1, 0.25 * moves) and moves < 30
+    else:
+        cumulative, doubtful = falls <= 0.15 * moves, moves < 10 or 0.08 * moves < falls < 0.25 * moves
+    if doubtful:
         kind, other = ("cumulative", "new") if cumulative else ("new", "cumulative")
-        log.warning("`%s` could be cumulative or new, and is taken as %s; if it is not, pass --%s %s", name, kind, other, name)
+        log.warning(
+            "`%s` could be cumulative or new, and is taken as %s; if it is not, pass --%s %s", name, kind, other, name
+        )
     return bool(cumulative)
 
 
@@ -73,7 +82,13 @@ def _whole(table: Frame, name: str, required: bool) -> np.ndarray | None:
 
 
 def find_series(
-    table: Frame, numeric: Sequence[str], groups: Sequence[str], axis: str, cumulative: Sequence[str], new: Sequence[str], wide: bool
+    table: Frame,
+    numeric: Sequence[str],
+    groups: Sequence[str],
+    axis: str,
+    cumulative: Sequence[str],
+    new: Sequence[str],
+    wide: bool,
 ) -> tuple[Frame, list[CountSeries]]:
     """`cumulative` and `new` are what the user has said of some columns."""
     told = [*cumulative, *new]
@@ -83,9 +98,15 @@ def find_series(
     names = [name for name in numeric if is_count_name(name)]
     if not names and not told:
         names = [name for name in numeric if wide or not (is_level_name(name) or _DERIVED.search(plain_name(name)))]
-    counts = {name: _whole(table, name, name in told or wide or name in _STANDARD) for name in dict.fromkeys([*names, *told])}
+    counts = {
+        name: _whole(table, name, name in told or wide or name in _STANDARD) for name in dict.fromkeys([*names, *told])
+    }
     table = table.assign({name: values for name, values in counts.items() if values is not None})
-    spelt = {n: n if n in told or plain_name(n) in table else plain_name(n) for n, values in counts.items() if values is not None}
+    spelt = {
+        n: n if n in told or plain_name(n) in table else plain_name(n)
+        for n, values in counts.items()
+        if values is not None
+    }
     table, said = table.rename(spelt), {plain: name for name, plain in spelt.items()}
     totals = {stem: name for name in said if (stem := _stem(_TOTAL, name)) and name not in new}
     news = {stem: name for name in said if (stem := _stem(_NEW, name)) and name not in cumulative}
@@ -95,7 +116,7 @@ def find_series(
         else:
             is_total = name in news or (name not in totals and _is_cumulative(table, name, groups, axis))
         (totals if is_total else news)[name] = name
-    series, renames = [], {}
+    series, renames = [], dict[str, str]()
     for stem in dict.fromkeys([*totals, *news]):
         total, fresh = totals.get(stem), news.get(stem)
         if total and total != stem and fresh != stem and total not in told:
@@ -104,8 +125,13 @@ def find_series(
             renames |= {total: standard, **({fresh: f"new_{standard}"} if fresh else {})}
             series.append(CountSeries(standard, f"new_{standard}"))
         else:
-            series.append(CountSeries(total, fresh or f"new_{total}", fresh == stem) if total else CountSeries.of_new(str(fresh)))
-    for kind, found in (("cumulative", list(totals.values())), ("new", [n for s, n in news.items() if s not in totals])):
+            series.append(
+                CountSeries(total, fresh or f"new_{total}", fresh == stem) if total else CountSeries.of_new(str(fresh))
+            )
+    for kind, found in (
+        ("cumulative", list(totals.values())),
+        ("new", [n for s, n in news.items() if s not in totals]),
+    ):
         shown = [f"`{said[name]}`" + (f" (now `{renames[name]}`)" if name in renames else "") for name in found]
         if shown:
             log.info("took %s as %s counts", enumerate_names(shown), kind)

@@ -33,7 +33,9 @@ def from_long(table: Frame, aggregates: Sequence[str] = ()) -> Loaded:
 def renamed(names: Text, codes: Text, name_for: Callable[[str, str], str]) -> Text:
     """`name_for` each distinct pair of a name and a code."""
     pairs, place = np.unique(names.codes.astype(np.int64) * len(codes.labels) + codes.codes, return_inverse=True)
-    new = Text.of(name_for(names.labels[pair // len(codes.labels)], codes.labels[pair % len(codes.labels)]) for pair in pairs)
+    new = Text.of(
+        name_for(names.labels[pair // len(codes.labels)], codes.labels[pair % len(codes.labels)]) for pair in pairs
+    )
     return new[place]
 
 

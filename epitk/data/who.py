@@ -21,7 +21,9 @@ def load(origin: Origin, parts: bool, columns: Sequence[str]) -> Loaded:
     table = origin.read(files, lambda chunk: chunk.adopt(wanted).select(wanted), alone=True)
     tidy = {
         # By code, because the names' accents do not survive every way that the file has been saved.
-        "location": renamed(as_text(table["Country"]), as_text(table["Country_code"]), lambda n, code: country(n, code) or n),
+        "location": renamed(
+            as_text(table["Country"]), as_text(table["Country_code"]), lambda n, code: country(n, code) or n
+        ),
         "date": dates(table, "Date_reported"),
         "confirmed": numbers(table, "Cumulative_cases", counts=True),
         "deaths": numbers(table, "Cumulative_deaths", counts=True),

@@ -46,13 +46,19 @@ def _listed_windows(table: Frame, axis: Axis) -> dict[str | None, list[Window]]:
     table = with_location(table.adopt(["start", "end", "from", "to", "until"]))
     table = table.rename({"from": "start", "to": "end", "until": "end"})
     ends = [to_days(dates(table, name)) if axis.dated else numbers(table, name) for name in ("start", "end")]
-    places = as_text(match_keys(table, ["location"])["location"]).tolist() if "location" in table else [None] * len(table)
+    places = (
+        as_text(match_keys(table, ["location"])["location"]).tolist() if "location" in table else [None] * len(table)
+    )
     found: dict[str | None, list[Window]] = {}
     for row, place in enumerate(places):
-        first, last = (sign * math.inf if np.isnan(end[row]) else end[row] for end, sign in zip(ends, (-1, 1), strict=True))
+        first, last = (
+            sign * math.inf if np.isnan(end[row]) else end[row] for end, sign in zip(ends, (-1, 1), strict=True)
+        )
         window = Window(cell(table["window"], row) if "window" in table else None, first, last)
         if first > last or window.name in [other.name for other in found.get(place, [])]:
-            raise EpitkError(f"{table.source}, row {row + 1}: the window ends before it starts, or its name is used twice")
+            raise EpitkError(
+                f"{table.source}, row {row + 1}: the window ends before it starts, or its name is used twice"
+            )
         found.setdefault(place, []).append(window)
     return found
 
@@ -98,4 +104,6 @@ class Windows:
             return []
         day = axis.values[np.argmax(holds)]
         log.info("%s%s first holds on %s", group.prefix, self.threshold, axis.show(day))
-        return [Window(w.name, *(end + (day + self.lag) * w.relative for end in (w.first, w.last))) for w in self.common]  # type: ignore[arg-type]
+        return [
+            Window(w.name, *(end + (day + self.lag) * w.relative for end in (w.first, w.last))) for w in self.common
+        ]

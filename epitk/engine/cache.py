@@ -62,5 +62,7 @@ def cached(key: str, build: Callable[[], bytes]) -> bytes:
                 with atomic_file(path) as file:
                     file.write(_seal(key, payload) + payload)
             except OSError as error:
-                log.info("cannot keep compiled code in %s (%s); set EPITK_CACHE to start faster", folder, error.strerror)
+                log.info(
+                    "cannot keep compiled code in %s (%s); set EPITK_CACHE to start faster", folder, error.strerror
+                )
     return payload

@@ -4,49 +4,15 @@ Work is cut into units that depend on the job alone, and results come back in or
 choices can change a result.
 """
 
-import queue
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, TypeVar
 
 from epitk.engine.cores import available_cores
 from epitk.engine.shards import parse_shard
+from epitk.engine.threads import Result, Unit, start_thread
 from epitk.errors import EpitkError, UsageError, positive
-
-Unit = TypeVar("Unit")
-Result = TypeVar("Result")
-# Kernels keep their working arrays on the stack.
-_STACK_BYTES = 32 * 1024**2
-_starting = threading.Lock()
-
-
-def start_thread(function: Callable[[Unit], Result], unit: Unit) -> Callable[[], Result | EpitkError]:
-    """Start the work, and give what waits for it. The caller's thread stays free to take a signal."""
-    outcome: queue.SimpleQueue[Any] = queue.SimpleQueue()
-
-    def work() -> None:
-        try:
-            outcome.put(function(unit))
-        except BaseException as error:
-            outcome.put(error)
-
-    def wait() -> Result | EpitkError:
-        result = outcome.get()
-        if isinstance(result, BaseException) and not isinstance(result, EpitkError):
-            raise result
-        return result
-
-    with _starting:
-        usual = threading.stack_size(_STACK_BYTES)
-        try:
-            threading.Thread(target=work, daemon=True).start()
-        except RuntimeError:
-            raise EpitkError("cannot start a thread; lower --jobs, or raise the job's memory limit") from None
-        finally:
-            threading.stack_size(usual)
-    return wait
 
 
 @dataclass(frozen=True)

@@ -27,5 +27,7 @@ def cgroup_quota(root: Path = Path("/sys/fs/cgroup"), membership: Path = Path("/
 
 def available_cores() -> int:
     limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1, cgroup_quota()]
-    limits += [int(value) for name in _ALLOCATIONS if (value := os.environ.get(name, "")).isdecimal() and int(value)][:1]
+    limits += [int(value) for name in _ALLOCATIONS if (value := os.environ.get(name, "")).isdecimal() and int(value)][
+        :1
+    ]
     return max(1, int(min(limits)))

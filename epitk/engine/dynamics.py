@@ -1,4 +1,4 @@
-"""From a model to the hooks that every engine shares: the layout of p, the rates, and the ODE with its sensitivities."""
+"""From a model to the hooks that all engines share: the layout of p, the rates, the ODE and its sensitivities."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -53,7 +53,9 @@ class Dynamics:
         fixed = set(self.slots)
         self.rates = [_constants_first(rate, fixed) for rate in self.current(f.rate for f in model.flows.values())]
         if len(self.states) * (1 + len(varied)) > MAX_EQUATIONS:
-            raise EpitkError(f"the model and its gradient need over {MAX_EQUATIONS:,} equations; estimate fewer parameters")
+            raise EpitkError(
+                f"the model and its gradient need over {MAX_EQUATIONS:,} equations; estimate fewer parameters"
+            )
         # The symbols for the derivative of each state with respect to each varied parameter.
         self.seeds: dict[str, dict[int, Expr]] = {name: {j: ONE} for j, name in enumerate(varied)}
         self.seeds |= {name: {j: symbol(f"#{j} {name}") for j in range(len(varied))} for name in self.states}
@@ -72,7 +74,7 @@ class Dynamics:
         """With derived values written out, and the changes that are in force applied."""
         return substitute(self.model.expand(exprs), self._changed)
 
-    def given(self, values: Mapping[str, np.ndarray], rows: int) -> np.ndarray:
+    def given(self, values: Mapping[str, np.ndarray | float], rows: int) -> np.ndarray:
         """The given part of p, a row for each parameter set."""
         matrix = np.zeros((rows, len(self.slots)))
         for k, name in enumerate(self.slots):
@@ -104,7 +106,9 @@ class Dynamics:
         timed = [expr for expr in [*self.rates, *watched] if TIME in walk([expr])]
         ranges = bounds(timed, {"t": (TIME, _UNTIL)})
         ode = {
-            "derivative": Hook([e for block in self.with_slopes(self.rates) for e in self._balance(block)], [self.vector]),
+            "derivative": Hook(
+                [e for block in self.with_slopes(self.rates) for e in self._balance(block)], [self.vector]
+            ),
             "timed_bounds": Hook([e for low, high in ranges for e in (-low, high)], [self.states, ["#until"]]),
         }
         return self.program({**ode, **hooks}, {"n_timed": len(timed), **sizes})
@@ -124,4 +128,6 @@ class Dynamics:
             "targets": [place.get(flow.target or "", -1) for flow in model.flows.values()],
             "counted": [place.get(name, -1) for name in model.flows],
         }
-        return make_program(self.slots, {"#next": self.next_change}, {**shared, **hooks}, {**counts, **sizes}, tables, lanes)
+        return make_program(
+            self.slots, {"#next": self.next_change}, {**shared, **hooks}, {**counts, **sizes}, tables, lanes
+        )

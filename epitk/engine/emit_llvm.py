@@ -19,7 +19,9 @@ def _constant(value: float, lanes: int) -> str:
 
 
 def _function(name: str, routine: Routine, lanes: int, declared: set[str]) -> str:
-    kind, flag, suffix = (f"<{lanes} x double>", f"<{lanes} x i1>", f"v{lanes}f64") if lanes else ("double", "i1", "f64")
+    kind, flag, suffix = (
+        (f"<{lanes} x double>", f"<{lanes} x i1>", f"v{lanes}f64") if lanes else ("double", "i1", "f64")
+    )
     values: list[str] = []
     lines = []
     for k, (op, *args) in enumerate(routine.steps):
@@ -27,7 +29,10 @@ def _function(name: str, routine: Routine, lanes: int, declared: set[str]) -> st
         if op in ("t", "number"):
             continue
         if op == "load":
-            lines += [f"%a{k} = getelementptr {kind}, ptr %b{args[0]}, i64 {args[1]}", f"%v{k} = load {kind}, ptr %a{k}, align 8"]
+            lines += [
+                f"%a{k} = getelementptr {kind}, ptr %b{args[0]}, i64 {args[1]}",
+                f"%v{k} = load {kind}, ptr %a{k}, align 8",
+            ]
             continue
         a, *rest = (values[arg] for arg in args)
         if op in _ARITHMETIC:
@@ -35,7 +40,10 @@ def _function(name: str, routine: Routine, lanes: int, declared: set[str]) -> st
         elif op == "neg":
             lines.append(f"%v{k} = fneg {kind} {a}")
         elif op in _COMPARISONS:
-            lines += [f"%c{k} = fcmp {_COMPARISONS[op]} {kind} {a}, {rest[0]}", f"%v{k} = uitofp {flag} %c{k} to {kind}"]
+            lines += [
+                f"%c{k} = fcmp {_COMPARISONS[op]} {kind} {a}, {rest[0]}",
+                f"%v{k} = uitofp {flag} %c{k} to {kind}",
+            ]
         elif op == "where":
             lines.append(f"%c{k} = fcmp une {kind} {a}, zeroinitializer")
             lines.append(f"%v{k} = select {flag} %c{k}, {kind} {rest[0]}, {kind} {rest[1]}")
@@ -46,7 +54,10 @@ def _function(name: str, routine: Routine, lanes: int, declared: set[str]) -> st
             operands = ", ".join(f"{kind} {value}" for value in (a, *rest))
             lines.append(f"%v{k} = call {kind} @{callee}({operands}){' nobuiltin nounwind memory(none)' * plain}")
     for place, step in routine.stores:
-        lines += [f"%o{place} = getelementptr {kind}, ptr %out, i64 {place}", f"store {kind} {values[step]}, ptr %o{place}, align 8"]
+        lines += [
+            f"%o{place} = getelementptr {kind}, ptr %out, i64 {place}",
+            f"store {kind} {values[step]}, ptr %o{place}, align 8",
+        ]
     buffers = "".join(f"ptr %b{k}, " for k in range(routine.buffers))
     inline = "alwaysinline" if len(routine.steps) + len(routine.stores) <= _INLINE_STEPS else "noinline"
     head = f"define void @model.{name}(double %t, {buffers}ptr %out) {inline} nounwind {{"

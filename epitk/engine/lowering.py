@@ -57,7 +57,9 @@ def _locate(context: Any, builder: Any, sig: Any, args: Any) -> tuple[Any, list[
     buffer = context.make_helper(builder, sig.args[0], args[0])
     shape = cgutils.unpack_tuple(builder, buffer.shape)
     several = isinstance(sig.args[1], types.BaseTuple)
-    indices = zip(cgutils.unpack_tuple(builder, args[1]), sig.args[1], strict=True) if several else [(args[1], sig.args[1])]
+    indices = (
+        zip(cgutils.unpack_tuple(builder, args[1]), sig.args[1], strict=True) if several else [(args[1], sig.args[1])]
+    )
     offsets = [context.cast(builder, index, kind, types.int64) for index, kind in indices]
     offset = offsets[0]
     for k, size in enumerate(shape[1:], start=1):
@@ -206,7 +208,9 @@ def unpack(context: Any, builder: Any, kind: Any, words: Iterator[Any]) -> Any:
         return context.make_tuple(builder, kind, [unpack(context, builder, member, words) for member in kind])
     word = next(words)
     if isinstance(kind, Buffer):
-        return make_buffer(context, builder, kind, builder.inttoptr(word, POINTER), [next(words) for _ in range(kind.ndim)])
+        return make_buffer(
+            context, builder, kind, builder.inttoptr(word, POINTER), [next(words) for _ in range(kind.ndim)]
+        )
     if isinstance(kind, _Opaque):
         return builder.inttoptr(word, POINTER)
     return builder.bitcast(word, DOUBLE) if kind == types.float64 else context.cast(builder, word, types.int64, kind)

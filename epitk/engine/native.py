@@ -99,7 +99,9 @@ def _host() -> tuple[Any, str, str]:
 def _machine(effort: int = 2) -> Any:
     llvm, cpu, features = _host()
     target = llvm.Target.from_triple(llvm.get_process_triple())
-    return target.create_target_machine(cpu=cpu, features=features, opt=effort, reloc="pic", codemodel="small", jit=True)
+    return target.create_target_machine(
+        cpu=cpu, features=features, opt=effort, reloc="pic", codemodel="small", jit=True
+    )
 
 
 def _link(kernel: Kernel, program: Program | None) -> bytes:
@@ -117,10 +119,12 @@ def _link(kernel: Kernel, program: Program | None) -> bytes:
         for value in [*module.functions, *module.global_variables]:
             if not value.is_declaration and value.name != "epitk_entry":
                 value.linkage = "internal"
-        # The first pass makes the model's sizes constants; the second unrolls and vectorises with them.
+        # The first pass makes the model's sizes constants; the second unrolls with them. Vectorising loops
+        # as short as these only stalls on the scalar stores before them.
         for level in (1, 3):
             options = llvm.create_pipeline_tuning_options(speed_level=level)
-            options.loop_vectorization = options.loop_unrolling = level == 3
+            options.loop_unrolling = level == 3
+            options.loop_vectorization = options.slp_vectorization = False
             builder = llvm.create_pass_builder(machine, options)
             builder.getModulePassManager().run(module, builder)
         for function in module.functions:

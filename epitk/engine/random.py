@@ -40,7 +40,7 @@ def next_word(rng: Words) -> np.uint64:
 @kernel
 def uniform(rng: Words) -> float:
     """Strictly between 0 and 1."""
-    return (np.int64(next_word(rng) >> 12) + 0.5) * 2.0**-52  # type: ignore[return-value]
+    return (np.int64(next_word(rng) >> 12) + 0.5) * 2.0**-52
 
 
 @kernel

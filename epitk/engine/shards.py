@@ -27,7 +27,9 @@ def _from_array(count: int | None) -> tuple[int, int]:
         if count is not None:
             return task, count
         if first is None or last is None:
-            raise UsageError("--shard auto: PBS does not tell the array's size; number it 1 to N and pass --shard auto/N")
+            raise UsageError(
+                "--shard auto: PBS does not tell the array's size; number it 1 to N and pass --shard auto/N"
+            )
         count = (last - first) // (step or 1) + 1
         if _number("SLURM_ARRAY_TASK_COUNT") not in (None, count):
             raise UsageError("--shard auto: the array has gaps; to run some tasks of 1 to N again, pass --shard auto/N")

@@ -23,5 +23,5 @@ def stream_state(seed: int, *purpose: object) -> np.ndarray:
     return np.frombuffer(digest, "<u8").astype(np.uint64)
 
 
-def generator(seed: int, *purpose: object) -> np.random.Generator:
+def generator(seed: int, *purpose: object) -> "np.random.Generator":
     return np.random.default_rng(stream_state(seed, *purpose))

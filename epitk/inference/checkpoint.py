@@ -29,7 +29,9 @@ class Checkpoint:
                 if self._arrays["format"] != _FORMAT:
                     raise ValueError
             except Exception:  # a damaged archive fails in many ways
-                raise EpitkError(f"{self.path} is no checkpoint of this epitk; remove it, or name another file") from None
+                raise EpitkError(
+                    f"{self.path} is no checkpoint of this epitk; remove it, or name another file"
+                ) from None
 
     @property
     def seed(self) -> int | None:
@@ -56,7 +58,12 @@ class Checkpoint:
         return Progress(Chain(*arrays[:-3]), *arrays[-3:])
 
     def save(self, unit: int, progress: Progress) -> None:
-        arrays = {**progress.chain._asdict(), "points": progress.points, "stats": progress.stats, "counts": progress.counts}
+        arrays = {
+            **progress.chain._asdict(),
+            "points": progress.points,
+            "stats": progress.stats,
+            "counts": progress.counts,
+        }
         with self._lock:
             self._arrays |= {f"{unit}.{name}": copy.copy(array) for name, array in arrays.items()}
             if time.monotonic() >= self._due:

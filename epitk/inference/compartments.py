@@ -84,7 +84,9 @@ class OdeTarget(Target):
         program, point, dt = self.compiled.program(gradient), self.point(gradient), self.integration.dt
         steps = _MAX_STEPS + 50 * len(series.times) + (int(np.ptp(series.times) / dt) if dt else 0)
         solver = self.integration.solver(program, steps)
-        return Density(native.Bound(ode_density, program, solver, self.inputs, series, self.given, weights, point), point)
+        return Density(
+            native.Bound(ode_density, program, solver, self.inputs, series, self.given, weights, point), point
+        )
 
     def density(self, weights: Weights, gradient: bool, rng: np.ndarray | None = None) -> Density:
         return self._density(weights, gradient, self.series)
@@ -126,7 +128,8 @@ class OdeTarget(Target):
         for k, name in enumerate(self.compiled.model.observations):
             if not np.isfinite(terms[row, k]) and np.isfinite(value := self.series.observed[row, k]):
                 return (
-                    f"`{name}` is {value:g} at {self.observed.show(row)}, where the model expects {means[row, k]:.4g} "
+                    f"`{name}` is {value:g} at {self.observed.show(row)}, "
+                    f"where the model expects {means[row, k]:.4g} "
                     "and rules that out; check the initial values and --start"
                 )
         return "an initial value is negative, or a prior or gradient is not finite; check the parameters' values"

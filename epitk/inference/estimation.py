@@ -65,7 +65,9 @@ class Estimation:
         self.asked_for = [name for name, law in model.observations.items() if before.observations.get(name) is not law]
         before = model
         # A prior may use a parameter that only a later one introduces, but its own must exist by then.
-        for source in sorted(priors, key=lambda s: not set(amend.leading_names([s])) & {*model.parameters, *model.members}):
+        for source in sorted(
+            priors, key=lambda s: not set(amend.leading_names([s])) & {*model.parameters, *model.members}
+        ):
             model = amend.add_prior(model, source, offered)
         self.named = [name for name, law in model.priors.items() if before.priors.get(name) is not law]
         self.listed: list[str] = []
@@ -84,14 +86,18 @@ class Estimation:
         model = self.model
         laws = [*model.observations.values(), *model.priors.values()]
         exprs = [*model.compartments.values(), *(flow.rate for flow in model.flows.values())]
-        return model.uses([*exprs, *(arg for law in laws for arg in law.arguments)]) | {f"{name}_sd" for name in model.walks}
+        return model.uses([*exprs, *(arg for law in laws for arg in law.arguments)]) | {
+            f"{name}_sd" for name in model.walks
+        }
 
     def settle(self, given: Collection[str]) -> None:
         """Decide what is estimated, once it is known what the data and the settings give."""
         model, asked = self.model, [*self.named, *self.listed]
         self.given = list(given)
         if both := [name for name in asked if name in given]:
-            raise UsageError(f"`{both[0]}` is to be estimated, but --set or a data column fixes it; drop one of the two")
+            raise UsageError(
+                f"`{both[0]}` is to be estimated, but --set or a data column fixes it; drop one of the two"
+            )
         if fixed := [name for name in model.priors if name in given and name not in self.settings]:
             log.info("%s is fixed, not estimated, because the data or --set give it", enumerate_names(fixed))
         used = self._influential()

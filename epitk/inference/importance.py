@@ -44,8 +44,12 @@ def resample(task: ImportanceTask) -> Resampled:
         positions, values = positions[kept], values[kept]
         weights = np.exp(values - np.logaddexp.reduce(values))
     if not len(weights):
-        raise EpitkError(f"none of {tried:,} draws from the prior fits at all: {task.target.why_impossible(space.centre())}")
+        raise EpitkError(
+            f"none of {tried:,} draws from the prior fits at all: {task.target.why_impossible(space.centre())}"
+        )
     # Systematic resampling keeps copies side by side, so the usual ESS of a chain sees them.
     picks = np.searchsorted(np.cumsum(weights), (rng.random() + np.arange(task.draws)) / task.draws)
     chosen = positions[np.minimum(picks, len(weights) - 1)]
-    return Resampled(chosen, values_at(task.target.density(POSTERIOR_MODE, False), chosen), 1 / (weights @ weights), tried)
+    return Resampled(
+        chosen, values_at(task.target.density(POSTERIOR_MODE, False), chosen), float(1 / (weights @ weights)), tried
+    )

@@ -34,7 +34,9 @@ def candidates(space: Space, rng: np.random.Generator, count: int, centre: np.nd
     return points
 
 
-def starting_points(target: Target, density: Density, rng: np.random.Generator, starts: int, centre: np.ndarray) -> np.ndarray:
+def starting_points(
+    target: Target, density: Density, rng: np.random.Generator, starts: int, centre: np.ndarray
+) -> np.ndarray:
     """The best of many candidates, the centre, and some good ones that lie apart from those."""
     for count in (6 * starts + 6 * len(centre), 3000):
         points = candidates(target.space, rng, count, centre)
@@ -52,7 +54,9 @@ def starting_points(target: Target, density: Density, rng: np.random.Generator, 
     return points[chosen]
 
 
-def find_modes(target: Target, density: Density, rng: np.random.Generator, starts: int, centre: np.ndarray) -> list[Mode]:
+def find_modes(
+    target: Target, density: Density, rng: np.random.Generator, starts: int, centre: np.ndarray
+) -> list[Mode]:
     """Highest first."""
     found = [climb(density, point) for point in starting_points(target, density, rng, starts, centre)]
     return sorted(found, key=lambda mode: -mode.value)

@@ -63,7 +63,10 @@ class _Run:
 
     def table(self, index: int, positions: np.ndarray, lp: np.ndarray, more: Mapping[str, Column]) -> Frame:
         target, chains, draws = self.fits.targets[index], self.units[index], self.sampling.draws
-        columns: dict[str, Column] = {"chain": np.repeat(chains, draws), "draw": np.tile(np.arange(1, draws + 1), len(chains))}
+        columns: dict[str, Column] = {
+            "chain": np.repeat(chains, draws),
+            "draw": np.tile(np.arange(1, draws + 1), len(chains)),
+        }
         columns |= self.fits.parameter_columns(target, target.space.natural(positions))
         columns |= {name: constant(value, len(lp)) for name, value in target.carried.items()}
         columns |= {**more, "lp": lp, **(target.pointwise(positions) if self.pointwise else {})}
@@ -95,7 +98,10 @@ def _by_importance(run: _Run, samples: int | None) -> Iterator[Frame]:
     chains: list[Resampled]
     for index, chains in run.gathered(indices, run.compute.map(resample, tasks)):
         effective, tried = sum(c.effective for c in chains), sum(c.samples for c in chains)
-        prefix, worth = fits.groups[index].prefix, f"{tried:,} prior draws are worth {effective:.0f} from the posterior"
+        prefix, worth = (
+            fits.groups[index].prefix,
+            f"{tried:,} prior draws are worth {effective:.0f} from the posterior",
+        )
         if effective < min(400, len(chains) * draws / 2):
             fix = "raise --samples, or use --sampler nuts"
             log.warning("%sdo not trust these draws: few weights carry all, and %s; %s", prefix, worth, fix)
@@ -124,7 +130,9 @@ def _by_chains(run: _Run, template: _Preparation, checkpoint: Checkpoint | None)
     indices = [index for index in run.units if index in fits.targets]
     if checkpoint:
         options = repr((run.sampling, run.units, replace(template, target=None))).encode()  # type: ignore[arg-type]
-        checkpoint.claim(run.seed, [options, *(fits.targets[i].fingerprint() + fits.groups[i].label.encode() for i in indices)])
+        checkpoint.claim(
+            run.seed, [options, *(fits.targets[i].fingerprint() + fits.groups[i].label.encode() for i in indices)]
+        )
     preparations = (replace(template, target=fits.targets[index], label=fits.groups[index].label) for index in indices)
     for index, result in zip(indices, run.compute.map(_prepare, preparations), strict=True):
         if isinstance(result, EpitkError):

@@ -17,7 +17,9 @@ from epitk.tables.frame import Frame, constant
 from epitk.tables.times import day_number, parse_time
 
 
-def sample_prior(model: Model, question: Question, chains: int, draws: int, seed: int, compute: Compute) -> Iterator[Frame]:
+def sample_prior(
+    model: Model, question: Question, chains: int, draws: int, seed: int, compute: Compute
+) -> Iterator[Frame]:
     if question.data is not None:
         raise UsageError("--prior-only takes no data; give what the data would with --set")
     estimation = Estimation(model, question)

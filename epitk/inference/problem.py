@@ -43,7 +43,12 @@ class Problem:
         """The parameters that the data and settings fix, and those that each row gives anew."""
         fixed, per_row = {}, {}
         initial = model.uses(model.compartments.values())
-        elsewhere = model.uses([*(f.rate for f in model.flows.values()), *(a for law in model.observations.values() for a in law.arguments)])
+        elsewhere = model.uses(
+            [
+                *(f.rate for f in model.flows.values()),
+                *(a for law in model.observations.values() for a in law.arguments),
+            ]
+        )
         for name in self.estimation.given:
             column = rows[f"#{name}"]
             assert isinstance(column, np.ndarray)
@@ -61,12 +66,15 @@ class Problem:
         rows, axis = in_time_order(group.rows)
         observed = read_observed(estimation.model, Group(group.names, rows), axis, question.start)
         model = unroll_walks(estimation.model, observed.times[-1])
-        estimated = [*estimation.estimated, *(name for name in model.parameters if name not in estimation.model.parameters)]
+        estimated = [
+            *estimation.estimated,
+            *(name for name in model.parameters if name not in estimation.model.parameters),
+        ]
         fixed, per_row = self._split_given(model, rows)
         check_coverage(model, observed, per_row)
         origin = None if observed.origin is None else np.array(observed.origin)
         values = bind(model, {**fixed, **per_row}, origin, len(rows) if per_row else 1, estimated)
-        usable = np.isfinite([np.zeros(len(rows) if per_row else 1), *per_row.values()]).all(axis=0)
+        usable = np.isfinite(sum(per_row.values(), np.zeros(1)))
         for row, fault in check_values(model, values, estimated).items():
             if usable[row]:
                 raise EpitkError(f"at {axis.show(axis.values[row])}, {fault}" if per_row else fault)
@@ -77,7 +85,9 @@ class Problem:
         if space.shape not in self._compiled:
             self._compiled[space.shape] = Compiled(model, space)
         compiled = self._compiled[space.shape]
-        carried: dict[str, Any] = {name: fixed[name][0] if name in fixed else per_row[name][last] for name in estimation.given}
+        carried: dict[str, Any] = {
+            name: fixed[name][0] if name in fixed else per_row[name][last] for name in estimation.given
+        }
         carried["start"] = observed.times[0] if origin is None else to_dates(origin)[()]
         if model.restart:
             carried["resume_time"] = observed.times[last if per_row else -1]
@@ -94,7 +104,9 @@ class Problem:
         )
         given = compiled.dynamics.given({**space.values, **space.bounds()}, 1)[0]
         inputs = self._inputs(model, rows, observed)
-        return OdeTarget(space, carried | estimation.carried, compiled, observed, series, inputs, given, question.integration)
+        return OdeTarget(
+            space, carried | estimation.carried, compiled, observed, series, inputs, given, question.integration
+        )
 
 
 def _with_observed_columns(estimation: Estimation, data: Frame) -> Frame:
@@ -103,8 +115,12 @@ def _with_observed_columns(estimation: Estimation, data: Frame) -> Frame:
     data = data.adopt([*model.observations, *model.inputs])
     absent = [name for name in model.observations if name not in data and name not in estimation.asked_for]
     if absent and estimation.asked_for:
-        log.warning("the data have no column %s; that observation of the model file is left out", enumerate_names(absent))
-        estimation.model = replace(model, observations={n: law for n, law in model.observations.items() if n not in absent})
+        log.warning(
+            "the data have no column %s; that observation of the model file is left out", enumerate_names(absent)
+        )
+        estimation.model = replace(
+            model, observations={n: law for n, law in model.observations.items() if n not in absent}
+        )
     data.select(estimation.model.observations)
     return data
 

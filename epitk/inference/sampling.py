@@ -129,7 +129,9 @@ def run_chain(task: ChainTask) -> Progress:
     thin, block = sampling.iterations_per_draw(size), 1
     while (done := int(progress.counts[0])) < len(progress.points):
         stop = min(edge for edge in (done + block, *windows, sampling.warmup, len(progress.points)) if edge > done)
-        trace = Trace(progress.points[done:stop], progress.stats[done:stop], thin, aim * (done < sampling.warmup), variant)
+        trace = Trace(
+            progress.points[done:stop], progress.stats[done:stop], thin, aim * (done < sampling.warmup), variant
+        )
         density.point.notes[FAILURES], began = 0, time.monotonic()
         native.run(sampler.kernel, density, chain, trace)
         # Blocks of a fraction of a second let a checkpoint be taken; their length changes no draw.
@@ -139,7 +141,7 @@ def run_chain(task: ChainTask) -> Progress:
             _retune(chain)
         if stop in windows:
             _reshape(chain, progress.points[windows[stop] : stop, :size], task.start.covariance)
-        progress.counts[:] = stop, progress.counts[1] + density.point.notes[FAILURES] * (done >= sampling.warmup)
+        progress.counts[:] = (stop, progress.counts[1] + density.point.notes[FAILURES] * (done >= sampling.warmup))
         if task.save:
             task.save(progress)
     return progress

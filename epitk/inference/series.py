@@ -42,7 +42,10 @@ def _checked_column(rows: Frame, axis: Axis, name: str, law: Law) -> np.ndarray:
     for wrong, need, hint in rules:
         if wrong.any():
             row = int(np.argmax(wrong))
-            raise EpitkError(f"`{name}` is {cell_text(values[row])} at {axis.show(axis.values[row])}, but {law.family} needs {need}{hint}")
+            raise EpitkError(
+                f"`{name}` is {cell_text(values[row])} at {axis.show(axis.values[row])}, "
+                f"but {law.family} needs {need}{hint}"
+            )
     return values
 
 
@@ -52,7 +55,11 @@ def _lead_in(group: Group, axis: Axis, start: float, counts_flows: bool) -> list
     if start >= first:
         return []
     if counts_flows and len(gaps) and first - start > gaps.max() * (1 + 1e-9):
-        log.info("%sthe first row is taken to count from %s, like the rows after it", group.prefix, axis.show(first - gaps[0]))
+        log.info(
+            "%sthe first row is taken to count from %s, like the rows after it",
+            group.prefix,
+            axis.show(first - gaps[0]),
+        )
         return [start, first - gaps[0]]
     return [start]
 

@@ -92,7 +92,7 @@ class Space:
         """Independent draws from the priors, on the natural scale; NaN for a parameter without one."""
         known: dict[str, float | np.ndarray] = {**self.values, **{name: np.full(count, np.nan) for name in self.names}}
         for name, law in self.priors.items():
-            j, args = self.names.index(name), [np.broadcast_to(a, count) for a in evaluate(law.arguments, known)]
+            j, args = (self.names.index(name), [np.broadcast_to(a, count) for a in evaluate(law.arguments, known)])
             with np.errstate(all="ignore"):
                 known[name] = _draw_between(law, rng, args, self.low[j], self.high[j])
         return np.column_stack([known[name] for name in self.names])
@@ -118,7 +118,9 @@ def _draw_between(law: Law, rng: np.random.Generator, args: list[np.ndarray], lo
     return drawn
 
 
-def _bounds(model: Model, name: str, law: Law | None, estimated: Sequence[str], values: Mapping[str, float]) -> tuple[float, float]:
+def _bounds(
+    model: Model, name: str, law: Law | None, estimated: Sequence[str], values: Mapping[str, float]
+) -> tuple[float, float]:
     parameter = model.parameters[name]
     if law is None:
         return parameter.low, parameter.high
@@ -131,7 +133,8 @@ def _bounds(model: Model, name: str, law: Law | None, estimated: Sequence[str], 
         low, high = args if law.family == "uniform" else (low, high)
     elif law.family == "uniform" or low < parameter.low or high > parameter.high:
         raise UsageError(
-            f"the prior of `{name}` uses estimated parameters and is cut off by bounds, which would bias those; "
+            f"the prior of `{name}` uses estimated parameters and is cut off by bounds, "
+            "which would bias those; "
             "choose one that needs no cutting, such as lognormal"
         )
     if max(low, parameter.low) >= min(high, parameter.high):

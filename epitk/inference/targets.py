@@ -35,7 +35,7 @@ class Fits:
             except EpitkError as error:
                 self._unusable[index] = error
         # Groups of different lengths walk for different numbers of weeks, and must share their columns.
-        self.names = list(max((target.space.names for target in self.targets.values()), key=len, default=[]))
+        self.names = list(dict.fromkeys(name for target in self.targets.values() for name in target.space.names))
 
     def report_unusable(self, wanted: Collection[int]) -> None:
         """`wanted` are the groups of this shard."""

@@ -12,7 +12,9 @@ from epitk.summary.diagnostics import diagnose
 MAX_RHAT, MIN_ESS = 1.01, 400
 
 
-def judge(prefix: str, names: Sequence[str], draws: np.ndarray, stats: np.ndarray, failures: int, sampling: Sampling) -> None:
+def judge(
+    prefix: str, names: Sequence[str], draws: np.ndarray, stats: np.ndarray, failures: int, sampling: Sampling
+) -> None:
     """`draws` is chains by draws by parameters, and `stats` likewise."""
     found = [diagnose(draws[..., j]) for j in range(len(names))]
     rhat = np.nan_to_num([d.rhat for d in found], nan=np.inf)
@@ -20,13 +22,25 @@ def judge(prefix: str, names: Sequence[str], draws: np.ndarray, stats: np.ndarra
     longer = f"--draws {4 * sampling.draws} --warmup {max(1000, 2 * sampling.warmup)}"
     problems = []
     if rhat.max() > MAX_RHAT:
-        fix = f"try {longer}" if rhat.max() < 1.2 else "the posterior may have several peaks or a ridge: tighten the priors or fix a parameter"
-        problems.append(f"the chains disagree on `{names[rhat.argmax()]}` (R-hat {rhat.max():.3f}, above {MAX_RHAT}); {fix}")
+        fix = (
+            f"try {longer}"
+            if rhat.max() < 1.2
+            else "the posterior may have several peaks or a ridge: tighten the priors or fix a parameter"
+        )
+        problems.append(
+            f"the chains disagree on `{names[int(rhat.argmax())]}` (R-hat {rhat.max():.3f}, above {MAX_RHAT}); {fix}"
+        )
     if ess.min() < MIN_ESS:
         fix = f"try {longer}" + (", or --sampler nuts" if sampling.sampler in ("metropolis", "mala") else "")
-        problems.append(f"`{names[ess.argmin()]}` has only {ess.min():.0f} effective draws, under {MIN_ESS}; {fix}")
+        problems.append(
+            f"`{names[int(ess.argmin())]}` has only {ess.min():.0f} effective draws, under {MIN_ESS}; {fix}"
+        )
     if divergent := int(stats[..., DIVERGENT].sum()):
-        fix = "tighten the priors" if (sampling.target_accept or 0) >= 0.95 else "try --target-accept 0.95, or tighter priors"
+        fix = (
+            "tighten the priors"
+            if (sampling.target_accept or 0) >= 0.95
+            else "try --target-accept 0.95, or tighter priors"
+        )
         problems.append(f"{divergent} transitions diverged, so part of the posterior may be missed; {fix}")
     for problem in problems:
         log.warning("%sdo not trust these draws: %s", prefix, problem)

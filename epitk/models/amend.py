@@ -9,6 +9,7 @@ import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
+from typing import Any
 
 from epitk.errors import UsageError, suggest
 from epitk.models.distributions import DISTRIBUTIONS
@@ -18,7 +19,7 @@ from epitk.models.parser import INDEXED_NAME, NAME, Source, parse, parse_call
 from epitk.models.strata import flat_name
 
 # Option texts, or a mapping from the left side of each to its right side.
-Texts = str | Iterable[str] | Mapping[str, str]
+Texts = str | Iterable[str] | Mapping[str, Any]
 ANY_VALUE = Parameter(None, -math.inf, math.inf)
 _WEEKDAYS = [f"weekday_{day}" for day in ("mon", "tue", "wed", "thu", "fri", "sat")]
 _A_MONDAY = date(1970, 1, 5)
@@ -79,7 +80,9 @@ def add_change(model: Model, source: Source, offered: Collection[str] = ()) -> M
     names = parameters_named(model, source, head[1])
     _only(model, source, [start, end], model.parameters, "the times of a change may use parameters")
     _only(model, source, [value], set(model.names) - set(model.flows), "a change may use states and parameters")
-    first, last = (e.value if e.op == "number" else getattr(model.parameters.get(e.value), "value", None) for e in times)
+    first, last = (
+        e.value if e.op == "number" else getattr(model.parameters.get(e.value), "value", None) for e in times
+    )
     literal = all(e.op == "number" or str(e.value).startswith("#") for e in times)
     if literal and type(first) is type(last) and not first < last:  # type: ignore[operator]
         raise source.fault("the change must end after it starts", dots)
@@ -132,9 +135,13 @@ def add_observation(model: Model, source: Source, offered: Collection[str] = ())
     """`COLUMN ~ DISTRIBUTION(...)`, or `COLUMN = EXPRESSION` for least squares."""
     head = re.match(r"([^~=]*[^~=\s][^~=]*)([~=])", source.text[:1000])
     if not head or (source.place, head[2]) in (("--observe", "="), ("--match", "~")):
-        form = "COLUMN=EXPRESSION, such as active=I" if source.place == "--match" else "COLUMN ~ poisson(MEAN) or the like"
+        form = (
+            "COLUMN=EXPRESSION, such as active=I" if source.place == "--match" else "COLUMN ~ poisson(MEAN) or the like"
+        )
         raise source.fault(f"expected {form}")
-    family, args = parse_law(source, head.end(), None, False) if head[2] == "~" else ("squares", [parse(source, head.end())])
+    family, args = (
+        parse_law(source, head.end(), None, False) if head[2] == "~" else ("squares", [parse(source, head.end())])
+    )
     if head[1].strip() in RESERVED:
         raise source.fault(f"`{head[1].strip()}` cannot be an observed column")
     if "weekday_effect" in symbols(*args):

@@ -14,10 +14,7 @@ _RULES: dict[str, Callable[..., tuple[Expr, ...]]] = {
     "*": lambda f, a, b: (b, a),
     "/": lambda f, a, b: (1 / b, -(f * (1 / b))),
     # At a = 0 a root has no finite slope. Zero there keeps an empty compartment from spoiling the rest.
-    "^": lambda f, a, b: (
-        where(apply("==", a, 0) * (b < 1), 0, b * apply("^", a, b - 1)),
-        where(a > 0, f * log(a), 0),
-    ),
+    "^": lambda f, a, b: (where(apply("==", a, 0) * (b < 1), 0, b * apply("^", a, b - 1)), where(a > 0, f * log(a), 0)),
     "sqrt": lambda f, a: (where(a > 0, 0.5 / f, 0),),
     "neg": lambda f, a: (-ONE,),
     "exp": lambda f, a: (f,),

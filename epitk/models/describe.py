@@ -27,6 +27,10 @@ def _parameter(name: str, parameter: Parameter) -> str:
     return f"{name} = {cell_text(parameter.value) or '(to be given)'}{bounds}"
 
 
+def describe_flows(model: Model) -> list[str]:
+    return [f"{name}: {f.source or ''} -> {f.target or ''} : {show(f.rate)}" for name, f in model.flows.items()]
+
+
 def describe(model: Model) -> str:
     balance = dict.fromkeys(model.compartments, ZERO)
     for flow in model.flows.values():
@@ -38,7 +42,7 @@ def describe(model: Model) -> str:
         "parameters": [_parameter(name, model.parameters[name]) for name in model.settable],
         "inputs": model.inputs,
         "initial values": [f"{name} = {show(expr)}" for name, expr in model.compartments.items()],
-        "flows": [f"{name}: {f.source or ''} -> {f.target or ''} : {show(f.rate)}" for name, f in model.flows.items()],
+        "flows": describe_flows(model),
         "equations": [f"d{name}/dt = {show(expr)}" for name, expr in balance.items()],
         "derived": [f"{name} = {show(expr)}" for name, expr in model.derived.items()],
         "infected": [", ".join(model.infected)] if model.infected else [],
@@ -68,7 +72,9 @@ def doubts(model: Model) -> list[str]:
                 f"rates are totals, as in `gamma * {flow.source}`"
             )
     defaults = {name: p.value if isinstance(p.value, float) else math.nan for name, p in model.parameters.items()}
-    for name, value in zip(model.compartments, evaluate(model.expand(model.compartments.values()), defaults), strict=True):
+    for name, value in zip(
+        model.compartments, evaluate(model.expand(model.compartments.values()), defaults), strict=True
+    ):
         if value < 0:
             raise EpitkError(f"{model.name}: compartments.{name} starts at {value:g}, below zero")
     return found

@@ -76,7 +76,7 @@ def _counts(mean: np.ndarray) -> np.ndarray:
     return np.where(mean > -ROUNDING, np.maximum(mean, 0), mean)
 
 
-def _draw_binomial(rng: np.random.Generator, n: np.ndarray, p: np.ndarray) -> np.ndarray:
+def _draw_binomial(rng: "np.random.Generator", n: np.ndarray, p: np.ndarray) -> np.ndarray:
     """A fractional number of trials is rounded up or down at random, which keeps the mean."""
     return rng.binomial(np.floor(_counts(n) + rng.random(np.shape(n))).astype(np.int64), p)
 

@@ -38,7 +38,7 @@ def _document(text: str, file: str) -> dict[str, Any]:
         try:
             document = tomllib.loads(text)
         except tomllib.TOMLDecodeError:  # a word processor's quotes and spaces
-            document = tomllib.loads(text.translate(str.maketrans("“”„‘’\u00a0", "\"\"\"'' ")))
+            document = tomllib.loads(text.translate(str.maketrans("“”„‘’\u00a0", '"""\'\' ')))
     except (ValueError, RecursionError) as error:
         number = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(number[1]) - 1] if number else ""
@@ -48,7 +48,7 @@ def _document(text: str, file: str) -> dict[str, Any]:
         raise EpitkError(f"{file} has model format {document['format']}, from a newer epitk; upgrade to read it")
     check_keys(document, _KEYS, file)
     for key, value in document.items():
-        if not isinstance(value, _KEYS[key]) or (key in _LISTS and not all(isinstance(v, str) for v in value)):
+        if not isinstance(value, _KEYS[key]) or (key in _LISTS and not all(isinstance(v, str) for v in document[key])):
             raise EpitkError(f"{file}: `{key}` must be {_FORMS.get(_KEYS[key], 'a list of texts in quotes')}")
     for section in _SECTIONS:
         for key in [*_LISTS, "restart", "description"]:
@@ -111,7 +111,9 @@ def parse_model(text: str, file: str, folder: Path | None = None, matrices: Mapp
     infected = [flat for name in document["infected"] for flat in template.members.get(name, [flat_name(name)])]
     for name in infected:
         if name not in template.stratum:
-            raise EpitkError(f"{file}: infected: `{name}` is not a compartment{suggest(name, template.stratum, 'there are')}")
+            raise EpitkError(
+                f"{file}: infected: `{name}` is not a compartment{suggest(name, template.stratum, 'there are')}"
+            )
     model = Model(
         name=file,
         parameters=template.parameters,

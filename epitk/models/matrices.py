@@ -40,7 +40,13 @@ def _beside(name: Any, folder: Path | None, place: str) -> Path:
 
 
 def load_matrix(
-    name: str, entry: Mapping[str, Any], labels: Sequence[str], dimension: str, folder: Path | None, given: Any, place: str
+    name: str,
+    entry: Mapping[str, Any],
+    labels: Sequence[str],
+    dimension: str,
+    folder: Path | None,
+    given: Any,
+    place: str,
 ) -> Matrix:
     if sum(["rows" in entry, "file" in entry, given is not None]) != 1:
         if given is not None:

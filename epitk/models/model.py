@@ -10,8 +10,22 @@ from epitk.models.expression import Expr, substitute, symbols
 from epitk.tables.groups import GROUP_COLUMNS
 
 # Names that mean something else in an expression or in a table.
-RESERVED = ("t", "pi", "time", "date", "run", "chain", "draw", "lp", "start", *GROUP_COLUMNS)
-RESERVED += ("changes", "observations", "walks", "weekday_effect")
+RESERVED = (
+    "t",
+    "pi",
+    "time",
+    "date",
+    "run",
+    "chain",
+    "draw",
+    "lp",
+    "start",
+    *GROUP_COLUMNS,
+    "changes",
+    "observations",
+    "walks",
+    "weekday_effect",
+)
 
 
 @dataclass(frozen=True)

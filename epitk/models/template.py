@@ -78,7 +78,7 @@ class Template:
             if isinstance(value, list | dict):
                 if len(value) != len(labels) or (isinstance(value, dict) and cell[dimension] not in value):
                     raise EpitkError(f"{place}: expected a value for each {dimension}: {enumerate_names(labels)}")
-                value = value[labels.index(cell[dimension]) if isinstance(value, list) else cell[dimension]]
+                value = value[labels.index(cell[dimension])] if isinstance(value, list) else value[cell[dimension]]
         if isinstance(value, list | dict):
             raise EpitkError(f"{place}: several values need [strata], and `by` to say which they follow")
         return value
@@ -168,10 +168,14 @@ class Template:
         for name, used in needs.items():
             known = {*self.strata.dimensions, *exprs, *self.strata.labels}
             if name in flows and (counted := [u for u in used if u in flows]):
-                raise sources[name].fault(f"a rate cannot use the flow `{counted[0]}`; put its rate in [derived]", counted[0])
+                raise sources[name].fault(
+                    f"a rate cannot use the flow `{counted[0]}`; put its rate in [derived]", counted[0]
+                )
             sources[name].check_names([symbol(u) for u in used], known, "; declare it in [parameters]")
         try:
-            order = list(graphlib.TopologicalSorter({n: [u for u in needs[n] if u in exprs] for n in exprs}).static_order())
+            order = list(
+                graphlib.TopologicalSorter({n: [u for u in needs[n] if u in exprs] for n in exprs}).static_order()
+            )
         except graphlib.CycleError as cycle:
             raise sources[cycle.args[1][0]].fault(f"defined in a circle: {' -> '.join(cycle.args[1])}") from None
         written = {}
@@ -193,7 +197,9 @@ class Template:
         for end in filter(None, ends):
             if self.kinds.get(base := split_name(end)[0]) != "compartments":
                 known = [other for other, kind in self.kinds.items() if kind == "compartments"]
-                raise source.fault(f"`{base}` is not a compartment{suggest(base, known, 'there are')}", source.text.find(end))
+                raise source.fault(
+                    f"`{base}` is not a compartment{suggest(base, known, 'there are')}", source.text.find(end)
+                )
         if head[3] and (head[3] not in strata.matrices or not all(ends)):
             raise source.fault("`via` needs two compartments and a name under [matrices]", head.start(3))
         matrix = strata.matrices[head[3]] if head[3] else None
@@ -208,7 +214,9 @@ class Template:
         for cell in strata.cells(dimensions):
             routes = [(strata.name(name, cell), cell, lift(1))] if matrix is None else self._routes(name, head[3], cell)
             for flat, to, weight in routes:
-                start, end = (e and strata.write(symbol(e), c, source).value for e, c in zip(ends, (cell, to), strict=True))
+                start, end = (
+                    e and strata.write(symbol(e), c, source).value for e, c in zip(ends, (cell, to), strict=True)
+                )
                 if start == end:
                     raise source.fault("a flow must lead to another compartment")
                 flows[flat] = Flow(start, end, weight * strata.write(rate, cell, source))

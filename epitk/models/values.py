@@ -26,7 +26,7 @@ Settings = dict[str, tuple[Source, date | Expr]]
 
 def parse_settings(texts: SettingsLike, option: str = "--set") -> Settings:
     settings: Settings = {}
-    for source in option_sources(option, texts, "="):  # type: ignore[arg-type]
+    for source in option_sources(option, texts, "="):
         if not (head := re.match(rf"\s*({INDEXED_NAME})\s*=", source.text)):
             raise source.fault("expected NAME=VALUE, such as beta=0.3")
         text = source.text[head.end() :].strip()
@@ -52,13 +52,21 @@ def _warn_of_near_names(model: Model, table: Frame, given: Collection[str], igno
     unset = {name.casefold(): name for name in model.settable if name not in given}
     ours = {*RESERVED, *model.names, *model.members, *model.observations, *ignore}
     for column in table:
-        if column in ours or re.fullmatch(r"R0|(final|peak|resume|new|proposed|loglik)_.*|.*_(se|lo|hi|week\d+)", column):
+        if column in ours or re.fullmatch(
+            r"R0|(final|peak|resume|new|proposed|loglik)_.*|.*_(se|lo|hi|week\d+)", column
+        ):
             continue
         close = difflib.get_close_matches(column.casefold()[:100], unset, n=1, cutoff=0.75)
         close = close or [n for n in unset if n.replace("0", "o") == column.casefold()]
         if close or (column == "population" and "n" in unset):
             name = unset[close[0] if close else "n"]
-            log.warning("column `%s` does not set the parameter `%s`; if it should, rename it or pass --set %s=%s", column, name, name, column)
+            log.warning(
+                "column `%s` does not set the parameter `%s`; if it should, rename it or pass --set %s=%s",
+                column,
+                name,
+                name,
+                column,
+            )
 
 
 def _column_values(table: Frame, name: str) -> np.ndarray:
@@ -71,7 +79,7 @@ def given_values(
     model: Model, table: Frame | None, settings: Settings, ignore: Collection[str] = ()
 ) -> dict[str, np.ndarray]:
     """A column of numbers or dates for each parameter that the table or the settings give."""
-    rows, given = len(table) if table is not None else 1, {}
+    rows, given = len(table) if table is not None else 1, dict[str, np.ndarray]()
     if table is not None:
         stratified = [name for name, flat in model.members.items() if flat and flat[0] in model.parameters]
         table = table.adopt(name for name in [*stratified, *model.settable] if name not in ignore)
@@ -86,14 +94,18 @@ def given_values(
         else:
             if (needed := symbols(value)) and (table is None or not all(n in table for n in needed)):
                 unknown = next(n for n in needed if table is None or n not in table)
-                raise source.fault(f"`{unknown}` is neither a number nor a column{suggest(unknown, table or [])}", unknown)
+                raise source.fault(
+                    f"`{unknown}` is neither a number nor a column{suggest(unknown, table or [])}", unknown
+                )
             borrowed += needed
             column = np.full(rows, evaluate([value], {n: numbers(table, n) for n in needed if table})[0], float)
         for flat in parameters_named(model, source, name):
             given[flat], parameter = column, model.parameters[flat]
             if isinstance(value, Expr) and value.op == "number":
                 if not (parameter.low <= value.value <= parameter.high and math.isfinite(value.value)):
-                    raise source.fault(f"`{name}` must be finite and lie between {parameter.low:g} and {parameter.high:g}")
+                    raise source.fault(
+                        f"`{name}` must be finite and lie between {parameter.low:g} and {parameter.high:g}"
+                    )
     if table is not None:
         _warn_of_near_names(model, table, given, [*ignore, *borrowed])
     return given
@@ -110,7 +122,11 @@ def bind(
     for name, parameter in model.parameters.items():
         if name not in given and parameter.value is None and name not in free:
             raise UsageError(f"`{name}` has no value; give one with --set {name}=VALUE or a column named {name}")
-        column = given[name] if name in given else np.full(1, parameter.value, DATE if isinstance(parameter.value, date) else float)
+        column = (
+            given[name]
+            if name in given
+            else np.full(1, parameter.value, DATE if isinstance(parameter.value, date) else float)
+        )
         if is_date(column):
             if origin is None:
                 what = f"the date {name[1:]}" if name.startswith("#") else f"`{name}`, which is a date,"
@@ -145,7 +161,8 @@ def one_value(column: Column, name: str) -> None:
         raise EpitkError(f"`{name}` is missing in every row; fill it in, or pass --set {name}=VALUE")
     if varies(known):
         raise EpitkError(
-            f"column `{name}` sets that parameter, but it changes (from {cell(known, 0)} to {cell(known, -1)}); "
+            f"column `{name}` sets that parameter, but it changes (from {cell(known, 0)} to "
+            f"{cell(known, -1)}); "
             "rename it, list it under `inputs` in the model, or pass --restart"
         )
 

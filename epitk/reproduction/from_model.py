@@ -52,7 +52,10 @@ class _AlongRuns:
 
 
 def _numbers(block: Block, matrices: NextGeneration, found: dict[str, np.ndarray]) -> None:
-    setup, step = block.setup, max(1, _MATRIX_CELLS // (len(block.setup.model.flows) * len(block.setup.model.infected)))
+    setup, step = (
+        block.setup,
+        max(1, _MATRIX_CELLS // (len(block.setup.model.flows) * len(block.setup.model.infected))),
+    )
     for first in range(0, len(block.rows), step):
         part = slice(first, first + step)
         values = {name: column[part] for name, column in block.values.items()} | _inputs_at(setup, setup.end)
@@ -80,28 +83,38 @@ def r0(
     shard: str | None = None,
     cluster: str | None = None,
 ) -> Iterator[Frame]:
-    """R0 and its companions for each row of `params`, at the start or `at` a time; or, with `effective`, along each run."""
+    """R0 and its companions for each row of `params`, at the start or `at` a time; or `effective` along a run."""
     loaded, compute = load_model(model), Compute.of(jobs, shard, cluster)
     effective = effective or until is not None
     if effective and at is not None:
         raise UsageError("--at is for R0 at one time, and --effective for a whole run; pass one")
-    request = Request(params, set, change, (), (), inputs, start, until if effective else at, by, drop_changes, not loaded.restart)
+    request = Request(
+        params, set, change, (), (), inputs, start, until if effective else at, by, drop_changes, not loaded.restart
+    )
     scenarios = Scenarios(loaded, request, span=100 if effective else 0)
     if effective:
         seed = settle_seed(seed, shard is not None) if any(b.setup.model.walks for b in scenarios.blocks) else None
-        yield from run_batches(scenarios, lambda variant: _AlongRuns(variant, every, len(scenarios.table)), 1, seed, compute)
+        yield from run_batches(
+            scenarios, lambda variant: _AlongRuns(variant, every, len(scenarios.table)), 1, seed, compute
+        )
         return
     table = scenarios.table.without(["#"]) if params is None else scenarios.original
     if params is None:
         defaults = {name: p.value for name, p in loaded.parameters.items() if isinstance(p.value, float)}
         table = table.assign({name: np.full(len(scenarios.table), value) for name, value in defaults.items()})
-    table = table.assign({name: scenarios.given[flat] for name in scenarios.settings for flat in loaded.flat_names(name)[:1]})
+    table = table.assign(
+        {name: scenarios.given[flat] for name in scenarios.settings for flat in loaded.flat_names(name)[:1]}
+    )
     found = {name: np.full(len(scenarios.table), np.nan) for name in _COLUMNS}
     matrices: dict[int, NextGeneration] = {}
     for block in scenarios.blocks:
         if id(block.setup.model) not in matrices:
             matrices[id(block.setup.model)] = NextGeneration(block.setup.model)
-        if any(np.isnan(block.values[name]).any() for name in block.values if name not in scenarios.given and "_week" in name):
+        if any(
+            np.isnan(block.values[name]).any()
+            for name in block.values
+            if name not in scenarios.given and "_week" in name
+        ):
             raise EpitkError(f"--at {at} is beyond the weeks that were fitted; --effective lets the walk go on")
         _numbers(block, matrices[id(block.setup.model)], found)
     if at is None and any(block.setup.model.changes or block.setup.model.walks for block in scenarios.blocks):

@@ -100,7 +100,9 @@ class NextGeneration:
                 "final_size": np.where(np.isnan(R0), np.nan, self._final_size(at, state, slopes, stays, R0)),
             }
 
-    def _is_one_epidemic(self, at: Values, state: Mapping[str, np.ndarray], slopes: Mapping[str, np.ndarray]) -> np.ndarray:
+    def _is_one_epidemic(
+        self, at: Values, state: Mapping[str, np.ndarray], slopes: Mapping[str, np.ndarray]
+    ) -> np.ndarray:
         """Where the final-size relation holds: mass action, constant rates, and no way back into S or round it."""
         model, open_to_it, rows = self.model, susceptibles(self.model), len(next(iter(state.values())))
         # A state part-way through an outbreak, with people moved along each flow in turn.
@@ -121,14 +123,23 @@ class NextGeneration:
                 continue
             linear = (slopes[name] * infected).sum(axis=1) if name in slopes else np.zeros(rows)
             if name in self.new and flow.source:
-                linear *= np.divide(moved[flow.source], state[flow.source], np.zeros(rows), where=state[flow.source] > 0)
+                linear *= np.divide(
+                    moved[flow.source], state[flow.source], np.zeros(rows), where=state[flow.source] > 0
+                )
             elif name in self.new or not ends.isdisjoint(open_to_it):
                 linear = np.zeros(rows)
-            holds &= np.isclose(rate, linear, rtol=1e-9, atol=0) & {"t", "#segment", *model.inputs}.isdisjoint(symbols(expr))
+            holds &= np.isclose(rate, linear, rtol=1e-9, atol=0) & {"t", "#segment", *model.inputs}.isdisjoint(
+                symbols(expr)
+            )
         return holds
 
     def _final_size(
-        self, at: Values, state: Mapping[str, np.ndarray], slopes: Mapping[str, np.ndarray], stays: np.ndarray, R0: np.ndarray
+        self,
+        at: Values,
+        state: Mapping[str, np.ndarray],
+        slopes: Mapping[str, np.ndarray],
+        stays: np.ndarray,
+        R0: np.ndarray,
     ) -> np.ndarray:
         """The share of the susceptible who are infected in the end: z = 1 - exp(-A z), by Newton's method from 1."""
         holds = self._is_one_epidemic(at, state, slopes) & np.isfinite(R0)
@@ -143,7 +154,9 @@ class NextGeneration:
             flow = self.model.flows[name]
             if name in slopes and flow.source:
                 force[:, groups.index(flow.source)] += slopes[name][grows]
-                entry[:, groups.index(flow.source), self.model.infected.index(str(flow.target))] += slopes[name][grows].sum(axis=1)
+                entry[:, groups.index(flow.source), self.model.infected.index(str(flow.target))] += slopes[name][
+                    grows
+                ].sum(axis=1)
         # A group that splits between several kinds of case does so in fixed shares.
         entry = np.nan_to_num(entry / entry.sum(axis=2, keepdims=True)) * sizes[..., None]
         A = np.nan_to_num(force / sizes[..., None]) @ stays[grows] @ entry.transpose(0, 2, 1)

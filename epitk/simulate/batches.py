@@ -89,14 +89,19 @@ def _batches(
             simulator = simulators[id(block.setup.model)]
             # Small at first, for a quick first row, and small at last, so that the threads end together.
             share = max(8, -(-(part.stop - first) // (16 * jobs)) * 8) if jobs > 1 else ramp
-            stop, ramp = min(stop, first + min(simulator.batch_size(block.setup), ramp, share)), min(4 * ramp, 1 << 30)
+            stop, ramp = (
+                min(stop, first + min(simulator.batch_size(block.setup), ramp, share)),
+                min(4 * ramp, 1 << 30),
+            )
             rows = place[np.arange(first, stop) // runs]
             values = {name: column[rows] for name, column in block.values.items()}
             yield Batch(simulator, block.setup, values, block.states[rows], np.arange(first, stop) + 1, seed)
         first = stop
 
 
-def _labelled(scenarios: Scenarios, varying: Frame, runs: int, batch: Batch, result: Simulated) -> tuple[Frame, np.ndarray]:
+def _labelled(
+    scenarios: Scenarios, varying: Frame, runs: int, batch: Batch, result: Simulated
+) -> tuple[Frame, np.ndarray]:
     numbers = batch.numbers[result.run_of]
     rows = (numbers - 1) // runs
     columns = {**scenarios.table.select(scenarios.groups).take(rows).columns, "run": numbers}

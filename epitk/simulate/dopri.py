@@ -6,28 +6,31 @@ from epitk.simulate.stepper import Solver, Stepper, equations, error_ratio, fit_
 
 @kernel
 def dopri_step(code: Code, solver: Solver, w: Stepper, p: Floats, t: float, h: float) -> float:
-    """Fill `w.trial`, and give the error as a share of the tolerance."""
+    """Fill `w.trial`, and give the error as a share of the tolerance.
+
+    Each stage adds its newest slope last, so that the rest of its sum need not wait for that slope.
+    """
     y, k, stage, n = w.y, w.k, w.stage, equations(code)
     for i in range(n):
-        stage[i] = y[i] + h * (1 / 5 * k[0, i])
+        stage[i] = y[i] + h * (1 / 5) * k[0, i]
     code.derivative(t + 1 / 5 * h, p, stage, k[1])
     for i in range(n):
-        stage[i] = y[i] + h * (3 / 40 * k[0, i] + 9 / 40 * k[1, i])
+        stage[i] = y[i] + h * (3 / 40) * k[0, i] + h * (9 / 40) * k[1, i]
     code.derivative(t + 3 / 10 * h, p, stage, k[2])
     for i in range(n):
-        stage[i] = y[i] + h * (44 / 45 * k[0, i] - 56 / 15 * k[1, i] + 32 / 9 * k[2, i])
+        stage[i] = y[i] + h * (44 / 45 * k[0, i] - 56 / 15 * k[1, i]) + h * (32 / 9) * k[2, i]
     code.derivative(t + 4 / 5 * h, p, stage, k[3])
     for i in range(n):
         early = 19372 / 6561 * k[0, i] - 25360 / 2187 * k[1, i] + 64448 / 6561 * k[2, i]
-        stage[i] = y[i] + h * (early - 212 / 729 * k[3, i])
+        stage[i] = y[i] + h * early - h * (212 / 729) * k[3, i]
     code.derivative(t + 8 / 9 * h, p, stage, k[4])
     for i in range(n):
         early = 9017 / 3168 * k[0, i] - 355 / 33 * k[1, i] + 46732 / 5247 * k[2, i]
-        stage[i] = y[i] + h * (early + 49 / 176 * k[3, i] - 5103 / 18656 * k[4, i])
+        stage[i] = y[i] + h * (early + 49 / 176 * k[3, i]) - h * (5103 / 18656) * k[4, i]
     code.derivative(t + h, p, stage, k[5])
     for i in range(n):
         early = 35 / 384 * k[0, i] + 500 / 1113 * k[2, i] + 125 / 192 * k[3, i]
-        w.trial[i] = y[i] + h * (early - 2187 / 6784 * k[4, i] + 11 / 84 * k[5, i])
+        w.trial[i] = y[i] + h * (early - 2187 / 6784 * k[4, i]) + h * (11 / 84) * k[5, i]
     code.derivative(t + h, p, w.trial, k[6])
     error = k[1]  # no later formula uses the second stage
     for i in range(code.n_states):

@@ -81,7 +81,9 @@ def _adaptive(code: Code, solver: Solver, w: Stepper, p: Floats, limit: float, h
             h = max(step_to_pulse(code, p, w.y, t, h), min(h, shortest))
         error = sdirk_step(code, solver, w, p, t, h) if implicit else dopri_step(code, solver, w, p, t, h)
         growth = 0.2
-        if math.isfinite(error):
+        if 0.3 < error < 0.8:  # near enough, and the next step need not wait for a power
+            growth = 1.0
+        elif math.isfinite(error):
             growth = min(most_growth, max(0.2, 0.9 * math.pow(max(error, 1e-12), -0.25 if implicit else -0.2)))
         w.clock[STEP] = h * growth
         # A jump in a rate is crossed with the shortest step: no step is accurate relative to zero.

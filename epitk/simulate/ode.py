@@ -45,7 +45,9 @@ class OdeSimulator:
             hooks = {"trend": Hook([*outputs.exprs, *trends], [dynamics.states, slopes])}
         watched = [] if outputs.per_time else outputs.exprs
         self.program = dynamics.ode_program(hooks, {"n_reported": len(outputs.exprs)}, watched)
-        self.uncompiled_steps = _UNCOMPILED_WORK // (runs * (self.program.cost("derivative") + 5 * len(dynamics.states)))
+        self.uncompiled_steps = _UNCOMPILED_WORK // (
+            runs * (self.program.cost("derivative") + 5 * len(dynamics.states))
+        )
 
     def batch_size(self, setup: Setup) -> int:
         return self.outputs.batch_size(setup)
@@ -79,7 +81,9 @@ class OdeSimulator:
             elif which >= 0:
                 faults[int(k)] = f"the rate of `{list(model.flows)[int(which)]}` is {value} at {when}"
             elif status == TOO_MANY_STEPS:
-                fix = "pass --method stiff" if self.integration.method == "dopri" else "smooth its rates, or raise --rtol"
+                fix = (
+                    "pass --method stiff" if self.integration.method == "dopri" else "smooth its rates, or raise --rtol"
+                )
                 faults[int(k)] = f"no further than {when} in {MAX_STEPS:,} steps; the model is stiff or chatters: {fix}"
             else:
                 fix = "; lower --dt" if self.integration.fixed else ""

@@ -26,7 +26,9 @@ class Outputs:
         self.emit, self.every, self.chosen = emit, every, split_names(columns)
         self.laws = dict(model.observations) if emit == "observations" else {}
         if emit == "observations" and not self.laws:
-            raise UsageError("--emit observations: the model has none; pass --observe 'cases ~ poisson(infection)' or the like")
+            raise UsageError(
+                "--emit observations: the model has none; pass --observe 'cases ~ poisson(infection)' or the like"
+            )
         self.per_time = emit in ("series", "observations")
         known = [*model.compartments, *(model.derived if self.per_time else model.state_values())]
         known += list(model.flows) * self.per_time

@@ -15,7 +15,7 @@ from epitk.models.model import Model
 from epitk.models.parser import Source
 from epitk.models.values import SettingsLike, bind, check_values, given_values, parse_settings, with_set_inputs
 from epitk.models.walks import add_walk, unroll_walks, week_names
-from epitk.tables.dates import dates
+from epitk.tables.dates import dates, looks_like_date
 from epitk.tables.frame import Frame, cell, is_number, varies
 from epitk.tables.groups import Failures, Group, group_columns, group_index, group_rows, row_keys, split_groups
 from epitk.tables.numbers import numbers
@@ -97,7 +97,9 @@ class Scenarios:
         request = self.request
         table = Frame({"#": np.zeros(1)}) if request.params is None else read_frame(request.params)
         if "run" in table and "time" in table:
-            raise EpitkError(f"{table.source} holds runs, with a row for each time; expected a row for each parameter set")
+            raise EpitkError(
+                f"{table.source} holds runs, with a row for each time; expected a row for each parameter set"
+            )
         unwanted = ["changes"] * request.drop_changes + ["start"] * (request.start is not None)
         unwanted += [name for name in table if name.startswith("resume_") and request.from_start]
         if request.from_start and self.model.restart and "resume_time" in table:
@@ -126,7 +128,9 @@ class Scenarios:
     def _rows_by(self, names: Sequence[str], within: np.ndarray | None = None) -> list[np.ndarray]:
         rows = np.arange(len(self.table)) if within is None else within
         present = [name for name in names if name in self.table]
-        return [rows[part] for part in group_rows(self.table.select(present).take(rows), present)] if present else [rows]
+        return (
+            [rows[part] for part in group_rows(self.table.select(present).take(rows), present)] if present else [rows]
+        )
 
     def group(self, row: int) -> Group:
         return Group(self.groups, self.table.take([row]))
@@ -142,7 +146,9 @@ class Scenarios:
             own = option_sources(option, texts)
             # A change that is given again must not apply twice.
             repeated = {"".join(source.text.split()) for source in own}
-            return [Source(place, text) for text in carried if text.strip() and "".join(text.split()) not in repeated] + own
+            return [
+                Source(place, text) for text in carried if text.strip() and "".join(text.split()) not in repeated
+            ] + own
 
         model, offered = self.model, [*self.table, *self.settings]
         for source in sources("walks", "--walk", self.request.walk):
@@ -158,7 +164,7 @@ class Scenarios:
         if "start" in self.table:
             if not cell(self.table["start"], row):
                 raise EpitkError(f"{self.table.source}, row {row + 1}: `start` is missing")
-            if is_number(self.table["start"]):
+            if is_number(self.table["start"]) and not looks_like_date(cell(self.table["start"], row)):
                 return None, float(numbers(self.table, "start")[row])
             return float(to_days(dates(self.table, "start"))[row]), 0.0
         if start is None and series is not None and "date" in series:
@@ -182,7 +188,9 @@ class Scenarios:
         if model.walks:
             horizon = end + 1e-6 * (self.span == 0)  # a moment at the start of a week belongs to that week
             model = unrolled.setdefault(len(week_names(model.walks[0], horizon)), unroll_walks(model, horizon))
-        return Setup(model, origin, begin, end, NO_INPUTS if series is None else read_inputs(model, series, origin, begin))
+        return Setup(
+            model, origin, begin, end, NO_INPUTS if series is None else read_inputs(model, series, origin, begin)
+        )
 
     def _blocks(self, rows: np.ndarray) -> Iterator[Block]:
         model = self._variant(rows[0])

@@ -68,10 +68,11 @@ class _Large:
             return np.r_[0, np.full(2 + len(probabilities), np.nan)]
         places = probabilities * (count - 1)
         middle, *edges = self.ranked(np.r_[count // 2, np.floor(places), np.ceil(places)])
+        low, high = np.reshape(edges, (2, -1))
         middle = middle if np.isfinite(middle) else 0.0
         mean = sum((values - middle).sum() for values in self) / count
         spread = np.sqrt(sum(((values - middle - mean) ** 2).sum() for values in self) / (count - 1))
-        return np.r_[count, middle + mean, spread, _interpolate(*np.reshape(edges, (2, -1)), places % 1)]
+        return np.r_[count, middle + mean, spread, _interpolate(low, high, places % 1)]
 
 
 class Cells:
@@ -110,7 +111,9 @@ class Cells:
                 before = ends[first] - self.sizes[first]
                 stop = int(np.searchsorted(ends, before + most, side="right"))
                 if stop == first:
-                    large = _Large([(stored, *edges) for stored, _, edges in self._pieces(name, first, first + 1)])
+                    large = _Large(
+                        [(stored, edges[0], edges[1]) for stored, _, edges in self._pieces(name, first, first + 1)]
+                    )
                     result[first], stop = large.statistics(probabilities), first + 1
                 else:
                     values, sizes = self.values(name, first, stop), self.sizes[first:stop]

@@ -87,9 +87,13 @@ def _chains(cells: Cells, cell: int, label: str) -> np.ndarray:
             "a shard is repeated, or a column that tells fits apart needs --by"
         )
     if ids.max() - min(ids.min(), 1) + 1 > len(ids):
-        log.warning("%sonly chains %s are in the input; is a shard missing?", label, enumerate_names(map(cell_text, ids)))
+        log.warning(
+            "%sonly chains %s are in the input; is a shard missing?", label, enumerate_names(map(cell_text, ids))
+        )
     if lengths.min() < lengths.max():
-        log.warning("%sthe chains differ in length; the diagnostics use the first %d draws of each", label, lengths.min())
+        log.warning(
+            "%sthe chains differ in length; the diagnostics use the first %d draws of each", label, lengths.min()
+        )
     return order[(np.cumsum(lengths) - lengths)[:, None] + np.arange(lengths.min())]
 
 
@@ -109,11 +113,19 @@ def _variables(survey: Survey, left_out: Sequence[str]) -> list[str]:
         column = survey.example[name]
         return name not in survey.textual or (isinstance(column, Text) and mostly_numbers(column))
 
-    return [n for n in survey.example if n not in left_out and not n.startswith(("proposed_", "loglik_")) and numeric(n)]
+    return [
+        n for n in survey.example if n not in left_out and not n.startswith(("proposed_", "loglik_")) and numeric(n)
+    ]
 
 
 def summary_frame(
-    chunks: Iterator[Frame], by: str | Sequence[str], columns: Sequence[str], probabilities: np.ndarray, probability: Texts, mcse: str, pool: bool
+    chunks: Iterator[Frame],
+    by: str | Sequence[str],
+    columns: Sequence[str],
+    probabilities: np.ndarray,
+    probability: Texts,
+    mcse: str,
+    pool: bool,
 ) -> Frame:
     survey = Survey(chunks, [*GROUP_COLUMNS, *split_names(by)])
     example = survey.example
@@ -138,8 +150,14 @@ def summary_frame(
     found = {name: cells.statistics(name, probabilities) for name in [*variables, *conditions]}
     if not columns:
         # Over time a value varies even if every run has the same; a group's own constants do not count.
-        moving = [name for name in variables if (name in survey.varies if times else not (found[name][:, 2] == 0).all())]
-        moving = [name for name in moving if found[name][:, 0].any() and (times or (found[name][:, 2] != 0)[found[name][:, 0] > 1].any())]
+        moving = [
+            name for name in variables if (name in survey.varies if times else not (found[name][:, 2] == 0).all())
+        ]
+        moving = [
+            name
+            for name in moving
+            if found[name][:, 0].any() and (times or (found[name][:, 2] != 0)[found[name][:, 0] > 1].any())
+        ]
         variables = moving if moving or conditions else variables
     variables = [*variables, *(name for name in conditions if name not in variables)]
     if not variables:

@@ -1,6 +1,9 @@
 """Frames to Arrow and back, through buffers: `pa.array` and `.to_numpy()` would import pandas."""
 
+import functools
+import importlib
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -9,11 +12,33 @@ from epitk.errors import EpitkError
 from epitk.tables.frame import DATE, Column, Frame, Text, cell_text
 
 
+@functools.cache
+def _compute() -> Any:
+    """Importing pyarrow.compute spends 50 ms on docstrings, and only its core is needed."""
+    try:
+        return importlib.import_module("pyarrow._compute")
+    except ImportError:
+        return importlib.import_module("pyarrow.compute")
+
+
+def cast(array: pa.Array, kind: pa.DataType) -> pa.Array:
+    return array if array.type == kind else _compute().call_function("cast", [array], _compute().CastOptions.safe(kind))
+
+
+def join_cells(arrays: Sequence[pa.Array], separator: str) -> pa.Array:
+    """Row by row, as text; a missing cell is empty."""
+    parts = [
+        *(cast(array, pa.string()) if isinstance(array, pa.Array) else array for array in arrays),
+        strings([separator])[0],
+    ]
+    return _compute().call_function("binary_join_element_wise", parts, _compute().JoinOptions("replace"))
+
+
 def _bits(flags: np.ndarray) -> pa.Buffer:
     return pa.py_buffer(np.packbits(flags, bitorder="little"))
 
 
-def _array(kind: pa.DataType, values: np.ndarray, present: np.ndarray) -> pa.Array:
+def masked_array(kind: pa.DataType, values: np.ndarray, present: np.ndarray) -> pa.Array:
     validity = None if present.all() else _bits(present)
     return pa.Array.from_buffers(kind, len(values), [validity, pa.py_buffer(np.ascontiguousarray(values))])
 
@@ -30,15 +55,15 @@ def to_array(column: Column) -> pa.Array:
         if len(column.labels) > len(column):
             column = column.compact()
         present = np.array([bool(label) for label in column.labels], bool)[column.codes]
-        codes = _array(pa.int32(), column.codes.astype(np.int32), present)
+        codes = masked_array(pa.int32(), column.codes.astype(np.int32), present)
         return pa.DictionaryArray.from_arrays(codes, strings(column.labels))
     if column.dtype.kind == "b":
         return pa.Array.from_buffers(pa.bool_(), len(column), [None, _bits(column)])
     if column.dtype.kind == "M":
-        return _array(pa.date32(), column.astype(np.int64).astype(np.int32), column == column)
+        return masked_array(pa.date32(), column.astype(np.int64).astype(np.int32), column == column)
     if column.dtype.kind == "i":
-        return _array(pa.int64(), column.astype(np.int64, copy=False), np.ones(1, bool))
-    return _array(pa.float64(), column, column == column)
+        return masked_array(pa.int64(), column.astype(np.int64, copy=False), np.ones(1, bool))
+    return masked_array(pa.float64(), column, column == column)
 
 
 def to_arrow(frame: Frame) -> pa.Table:
@@ -73,16 +98,16 @@ def from_array(array: pa.Array | pa.ChunkedArray) -> Column:
     if pa.types.is_boolean(kind):
         return _masked(_flags(array.buffers()[1], array), array, np.nan)
     if pa.types.is_integer(kind):
-        return _masked(_values(array if kind == pa.int64() else array.cast(pa.int64()), np.int64), array, np.nan)
+        return _masked(_values(cast(array, pa.int64()), np.int64), array, np.nan)
     if pa.types.is_floating(kind) or pa.types.is_decimal(kind):
-        array = array if kind == pa.float64() else array.cast(pa.float64())
-        return _masked(_values(array, np.float64), array, np.nan)
+        return _masked(_values(cast(array, pa.float64()), np.float64), array, np.nan)
     if pa.types.is_date(kind) or pa.types.is_timestamp(kind):
-        array = array if kind == pa.date32() else array.cast(pa.date32())
-        return _masked(_values(array, np.int32).astype(DATE), array, np.datetime64("NaT"))
+        return _masked(_values(cast(array, pa.date32()), np.int32).astype(DATE), array, np.datetime64("NaT"))
     if pa.types.is_nested(kind):
         return Text.of(map(cell_text, array.to_pylist()))
-    encoded = array.cast(pa.string()).dictionary_encode(null_encoding="encode")
+    encoded = _compute().call_function(
+        "dictionary_encode", [cast(array, pa.string())], _compute().DictionaryEncodeOptions("encode")
+    )
     labels = [label or "" for label in encoded.dictionary.to_pylist()]
     return Text(_values(encoded.indices, np.int32), labels).relabel(labels)
 

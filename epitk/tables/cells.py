@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from epitk.errors import log
-from epitk.tables.arrow import from_array
+from epitk.tables.arrow import cast, from_array
 from epitk.tables.frame import Column, Dialect, Frame, Text, missing, plain_name
 from epitk.tables.groups import GROUP_COLUMNS
 from epitk.tables.numbers import MISSING, decimal_mark, try_numbers
@@ -32,11 +32,23 @@ def _cast(array: pa.Array, points: bool) -> Column | None:
     kinds = [pa.int64(), pa.float64()] if points else [pa.int64()]
     for kind in [*([] if _has_codes(array) else kinds), pa.date32()]:
         try:
-            array.slice(0, 20).cast(kind)  # a failing cast of the whole column is slow
-            return from_array(array.cast(kind))
+            if len(array) > 1000:
+                cast(array.slice(0, 20), kind)  # a failing cast of a whole long column is slow
+            return from_array(cast(array, kind))
         except pa.ArrowInvalid:
             continue
     return None
+
+
+def _cast_all(arrays: list[pa.Array], points: bool) -> list[Column | None]:
+    """A table with a column for each date is cast many columns at a time."""
+    if len(arrays) == 1:
+        return [_cast(arrays[0], points)]
+    if len(arrays) >= 8 and len(arrays[0]) < 10_000 and not any(array.null_count for array in arrays):
+        whole = _cast(pa.concat_arrays(arrays), False)
+        if isinstance(whole, np.ndarray):
+            return list(whole.reshape(len(arrays), -1))
+    return _cast_all(arrays[: len(arrays) // 2], points) + _cast_all(arrays[len(arrays) // 2 :], points)
 
 
 def _text(array: pa.Array) -> Text:
@@ -60,11 +72,16 @@ def _settle(text: Text, decimal: str | None) -> Column:
 
 
 def type_cells(table: pa.Table, source: str, dialect: Dialect, delimiter: str) -> Frame:
-    arrays = {name: column.combine_chunks() for name, column in zip(table.column_names, table.columns, strict=True)}
+    arrays = {
+        name: column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+        for name, column in zip(table.column_names, table.columns, strict=True)
+    }
+    if not table.num_rows:
+        return Frame({name: np.zeros(0) for name in arrays}, source)
     labels = [name for name in arrays if plain_name(name) in GROUP_COLUMNS]
     # Between semicolons 1.234 is as often a thousand as not, so points wait for the evidence.
     points = dialect.decimal == "point" or (dialect.decimal is None and delimiter != ";")
-    typed = {name: None if name in labels else _cast(array, points) for name, array in arrays.items()}
+    typed = dict(zip(arrays, _cast_all(list(arrays.values()), points), strict=True)) | dict.fromkeys(labels)
     texts = {name: _text(arrays[name]) for name, column in typed.items() if column is None}
     decimal = dialect.decimal or _file_mark([text for name, text in texts.items() if name not in labels])
     for name, column in typed.items():
@@ -97,5 +114,7 @@ def _note_thousands(texts: dict[str, Text], source: str) -> None:
         for label in text.labels[:5000]:
             if re.fullmatch(r"[1-9]\d{0,2},\d{3}", label):
                 number = label.replace(",", "")
-                log.warning("%s: read `%s` as %s; if that is a decimal comma, pass --decimal comma", source, label, number)
+                log.warning(
+                    "%s: read `%s` as %s; if that is a decimal comma, pass --decimal comma", source, label, number
+                )
                 return

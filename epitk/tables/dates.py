@@ -4,6 +4,7 @@ Cells are sorted by shape (`1/22/20` and `01/02/2020` differ), and each shape is
 Where that leaves a choice, the run of dates decides: a daily or weekly series has no month-long jumps.
 """
 
+import functools
 import itertools
 import re
 from collections.abc import Sequence
@@ -54,9 +55,10 @@ def _date(year: int, month: int, day: int) -> date | None:
 
 def _certain(day: date | None) -> Readings | None:
     # A spreadsheet that took 2/1/20 for 2 January writes a date that looks certain, and is swapped.
-    return day and ("certain", {"as written": day, "swapped": _date(day.year, day.day, day.month)})
+    return ("certain", {"as written": day, "swapped": _date(day.year, day.day, day.month)}) if day else None
 
 
+@functools.lru_cache(1 << 14)
 def _readings(label: str) -> Readings | None:
     text = _WEEKDAY.sub("", _CLOCK.sub("", label.strip().casefold()[:60]))
     if match := _THREE.fullmatch(text):
@@ -152,7 +154,7 @@ def dates(frame: Frame, name: str) -> np.ndarray:
         return column
     text, where = as_text(column).compact(), f"{frame.source}, column `{name}`"
     days = parse_dates(text.labels, frame.dialect.date_order, where)
-    for code in np.flatnonzero(np.isnat(days)):
+    for code in np.flatnonzero(np.isnat(days)).tolist():
         if (label := text.labels[code]).casefold() not in MISSING:
             row = int(np.argmax(text.codes == code)) + 1
             raise EpitkError(f"{where}, row {row}: `{label[:60]}` is not a date; write it as 2020-03-25")

@@ -5,7 +5,7 @@ import io
 import itertools
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import pyarrow as pa
 import pyarrow.csv
@@ -18,7 +18,7 @@ from epitk.tables.frame import Dialect, Frame
 _DELIMITERS = ",\t;|"
 
 
-def _rows(text: str, delimiter: str) -> "csv._reader":
+def _rows(text: str, delimiter: str) -> Iterator[list[str]]:
     return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
 
 
@@ -38,7 +38,11 @@ def _delimiter(head: str, source: str) -> str:
         return " " if merit(" ")[0] >= max(2, len(head.splitlines()[:60]) - 1) else ","
     # One column of decimal commas: the header alone has no comma.
     lines = head.splitlines()[:60]
-    if best == "," and "," not in lines[0] and all(re.fullmatch(r"-?\d+(,\d+)?|", line) for line in lines[1:-1] or lines[1:]):
+    if (
+        best == ","
+        and "," not in lines[0]
+        and all(re.fullmatch(r"-?\d+(,\d+)?|", line) for line in lines[1:-1] or lines[1:])
+    ):
         return ";"
     return best
 
@@ -87,15 +91,25 @@ def _regular(data: bytes, head: str, delimiter: str, source: str) -> pa.Table | 
 def from_rows(rows: Sequence[Sequence[str]], source: str, cut_short: bool = False) -> pa.Table:
     """Rows of text cells as a table, without title rows, footnotes, empty rows and repeated headers."""
     lines = [(k + 1, [cell.strip() for cell in row]) for k, row in enumerate(rows)]
-    lines = [(k, row) for k, row in lines if any(row) and not (row[0].startswith("# ") or row[0] == "#" and _filled(row) == 1)]
+    lines = [
+        (k, row)
+        for k, row in lines
+        if any(row) and not (row[0].startswith("# ") or row[0] == "#" and _filled(row) == 1)
+    ]
     if not lines:
         raise EpitkError(f"{source} is empty")
     width = max(_filled(row) for _, row in lines[:200])
     usual = Counter(len(row) for _, row in lines[:200] if _filled(row) == width).most_common(1)[0][0]
     candidates = [k for k, (_, row) in enumerate(lines[:200]) if _is_header(row, width)]
     # A title can hold a comma, but then it has fewer cells than the rows below it.
-    top = next((k for k in candidates if _filled(lines[k][1]) >= width - 1 and len(lines[k][1]) >= width), candidates[0])
-    if len(lines[0][1]) > 1 and sum(len(row) == len(lines[0][1]) for _, row in lines) > len(lines) / 2 and all(lines[0][1]):
+    top = next(
+        (k for k in candidates if _filled(lines[k][1]) >= width - 1 and len(lines[k][1]) >= width), candidates[0]
+    )
+    if (
+        len(lines[0][1]) > 1
+        and sum(len(row) == len(lines[0][1]) for _, row in lines) > len(lines) / 2
+        and all(lines[0][1])
+    ):
         top = 0
     header, body = lines[top][1], [(k, row) for k, row in lines[top + 1 :] if row != lines[top][1]]
     notes = [row for _, row in lines[:top]]

@@ -49,6 +49,10 @@ def to_utf8(data: bytes, source: str, encoding: str | None = None) -> bytes:
             if not data.isascii():
                 data.decode()
         except UnicodeDecodeError:
+            text = data.decode(errors="replace")
+            if 4 * text.count("\ufffd") < len(text) - len(text.encode("ascii", "ignore")):
+                log.warning("%s has stray bytes that are not UTF-8; each is read as \ufffd", source)
+                return to_utf8(text.encode(), source)
             encoding = _code_page(data)
             log.warning("%s is not UTF-8; read as %s (if names look wrong, pass --encoding)", source, encoding)
     if encoding is not None:

@@ -36,7 +36,9 @@ def read_spreadsheet(data: bytes, source: str, dialect: Dialect, limit: int) -> 
                 raise EpitkError(f"{source} unpacks to over {limit:,} bytes, the limit; see EPITK_MAX_INPUT")
         book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
         if dialect.sheet is not None and dialect.sheet not in book.sheet_names:
-            raise EpitkError(f"{source} has no sheet `{dialect.sheet}`{suggest(dialect.sheet, book.sheet_names, 'it has')}")
+            raise EpitkError(
+                f"{source} has no sheet `{dialect.sheet}`{suggest(dialect.sheet, book.sheet_names, 'it has')}"
+            )
         sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names if dialect.sheet in (None, name)}
     except (python_calamine.CalamineError, zipfile.BadZipFile) as error:
         raise EpitkError(f"{source} is not a readable spreadsheet ({error}); is it cut off?") from None

@@ -4,6 +4,7 @@ pandas would double the start-up time of each stage of a pipeline, so the librar
 A column is float64 (NaN is missing), int64, bool, datetime64[D] (NaT is missing) or `Text`.
 """
 
+import functools
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -112,6 +113,7 @@ class Frame:
         return self.rename(renames)
 
 
+@functools.lru_cache(1 << 14)
 def plain_name(name: str) -> str:
     """A column name in lower case, with `_` between its words."""
     return re.sub(r"[\s_/\-]+", "_", name.strip().casefold())
@@ -180,11 +182,11 @@ def pick(column: Column, rows: np.ndarray) -> Column:
 
 
 def join_columns(parts: Sequence[Column]) -> Column:
-    like = next((part for part in parts if not missing(part).all()), parts[0])
-    parts = [
-        blank(like, len(part)) if is_number(part) != is_number(like) and missing(part).all() else part
-        for part in parts
-    ]
+    if len(set(map(is_number, parts))) > 1:  # an empty stretch of a column has no type of its own
+        like = next((part for part in parts if not missing(part).all()), parts[0])
+        parts = [blank(like, len(part)) if missing(part).all() else part for part in parts]
+    if all(isinstance(part, Text) and part.labels is getattr(parts[0], "labels", None) for part in parts):
+        return Text(np.concatenate([sortable(part) for part in parts]), as_text(parts[0]).labels)
     if all(map(is_number, parts)) or all(map(is_date, parts)):
         return np.concatenate([sortable(part) for part in parts])
     index: dict[str, int] = {}

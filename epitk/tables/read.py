@@ -70,7 +70,9 @@ def _parquet(file: Any, source: str) -> Iterator[Frame]:
     try:
         reader = pyarrow.parquet.ParquetFile(file, pre_buffer=False)
         for batch in reader.iter_batches(1 << 17, use_threads=False):
-            yield from_arrow(pa.Table.from_batches([batch]).replace_schema_metadata(reader.schema_arrow.metadata), source)
+            yield from_arrow(
+                pa.Table.from_batches([batch]).replace_schema_metadata(reader.schema_arrow.metadata), source
+            )
     except (pa.ArrowException, OSError, UnicodeError):
         raise EpitkError(f"{source} is not a complete Parquet file; it is cut off or damaged") from None
 
@@ -94,7 +96,11 @@ def _decode(data: bytes, source: str, dialect: Dialect) -> Iterator[Frame]:
         from epitk.tables.foreign import read_matlab, read_spreadsheet
 
         is_matlab = data.startswith(b"MATLAB")
-        yield read_matlab(data, source, dialect) if is_matlab else read_spreadsheet(data, source, dialect, unpacked_limit())
+        yield (
+            read_matlab(data, source, dialect)
+            if is_matlab
+            else read_spreadsheet(data, source, dialect, unpacked_limit())
+        )
     elif re.match(rb"\s*(\[\s*)?\{", data := to_utf8(data, source, dialect.encoding)):
         from epitk.tables.foreign import read_json
 
@@ -188,7 +194,7 @@ def _in_memory(table: TableLike) -> Frame:
 def named_files(table: TableLike, dialect: Dialect) -> TableLike:
     """Paths with their dialect; a table in memory stays as it is."""
     if isinstance(table, str | os.PathLike | list | tuple):
-        return Files(tuple(map(os.fspath, table if isinstance(table, list | tuple) else [table])), dialect)
+        return Files(tuple(map(str, table if isinstance(table, list | tuple) else [table])), dialect)
     return table
 
 

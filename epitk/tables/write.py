@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from epitk.errors import EpitkError, UsageError
-from epitk.tables.arrow import strings, to_array, to_arrow
+from epitk.tables.arrow import join_cells, masked_array, strings, to_array, to_arrow
 from epitk.tables.atomic import atomic_file
 from epitk.tables.frame import Column, Frame, Text, as_text, is_date
 from epitk.version import TABLE_FORMAT, VERSION
@@ -27,29 +27,26 @@ def _quoted(label: str, delimiter: str) -> str:
     return '"' + label.replace('"', '""') + '"' if re.search(f'["\r\n{delimiter}]', label) else label
 
 
-def _narrow(column: Column) -> Column:
-    """Whole floats as integers, which print the same below 1e10 and several times faster."""
-    if isinstance(column, Text) or column.dtype.kind != "f" or not (np.abs(column) < 1e10).all():
-        return column
-    whole = column.astype(np.int64)
-    return whole if (whole == column).all() else column + 0.0
+def _printable(column: Column) -> pa.Array:
+    """Whole floats become integers, which print the same below 1e10 and several times faster."""
+    if isinstance(column, Text) or column.dtype.kind != "f":
+        return to_array(column)
+    present = column == column
+    whole = np.where(np.abs(column) < 1e10, column, 0).astype(np.int64)
+    return masked_array(pa.int64(), whole, present) if ((whole == column) == present).all() else to_array(column + 0.0)
 
 
 def _lines(frame: Frame, delimiter: str) -> pa.Buffer:
-    columns = [c.compact() if isinstance(c, Text) else _narrow(c) for c in frame.columns.values()]
+    columns = [c.compact() if isinstance(c, Text) else c for c in frame.columns.values()]
     quoted = [Text(c.codes, [_quoted(s, delimiter) for s in c.labels]) if isinstance(c, Text) else c for c in columns]
-    arrays = [to_array(column) for column in quoted]
+    arrays = [_printable(column) for column in quoted]
     if not any(label.startswith('"') for c in quoted if isinstance(c, Text) for label in c.labels):
         sink = pa.BufferOutputStream()
         options = pyarrow.csv.WriteOptions(include_header=False, delimiter=delimiter, quoting_style="none")
         pyarrow.csv.write_csv(pa.Table.from_arrays(arrays, list(frame)), sink, options)
         return sink.getvalue()
     # Arrow's writer quotes every text cell or none, and the bytes must not depend on the batch.
-    from pyarrow.compute import binary_join_element_wise as join
-
-    separator, newline, nothing = strings([delimiter, "\n", ""])
-    cells = join(*(array.cast(pa.string()) for array in arrays), separator, null_handling="replace")
-    lines = join(cells, newline, nothing)
+    lines = join_cells([join_cells(arrays, delimiter), strings(["\n"])[0]], "")
     return lines.buffers()[2][: int(np.frombuffer(lines.buffers()[1], np.int32)[len(lines)])]
 
 

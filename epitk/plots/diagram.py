@@ -1,0 +1,46 @@
+"""A model's flow diagram. Strata are folded back into the compartments that they repeat."""
+
+import numpy as np
+
+from epitk.models.model import Model
+from epitk.plots.scene import BLACK, PALETTE, Mark, Panel, Scene
+
+
+def _folded(model: Model) -> tuple[list[str], dict[tuple[str | None, str | None], list[str]], set[str]]:
+    base = {flat: name for name, members in model.members.items() for flat in members}
+    edges: dict[tuple[str | None, str | None], list[str]] = {}
+    for name, flow in model.flows.items():
+        source, target = (end and base.get(end, end) for end in (flow.source, flow.target))
+        if source != target and base.get(name, name) not in edges.setdefault((source, target), []):
+            edges[source, target].append(base.get(name, name))
+    nodes = list(dict.fromkeys(base.get(name, name) for name in model.compartments))
+    return nodes, edges, {base.get(name, name) for name in model.infected}
+
+
+def _places(nodes: list[str], edges: list[tuple[str | None, str | None]]) -> dict[str, np.ndarray]:
+    """Each compartment stands right of the earlier ones that feed it."""
+    layer: dict[str, int] = {}
+    for node in nodes:
+        layer[node] = max((layer[a] + 1 for a, b in edges if b == node and a in layer), default=0)
+    places = {}
+    for node in nodes:
+        stack = [other for other in nodes if layer[other] == layer[node]]
+        places[node] = np.array([2.0 * layer[node], 1.1 * ((len(stack) - 1) / 2 - stack.index(node))])
+    return places
+
+
+def diagram(model: Model) -> Scene:
+    nodes, edges, infected = _folded(model)
+    places, marks, steps = _places(nodes, list(edges)), [], np.linspace(0, 1, 41)[:, None]
+    for (source, target), names in edges.items():
+        start = places[source] if source else places[str(target)] + [0, 0.95]
+        end = places[target] if target else start - [0, 0.95]
+        # An arrow that goes back, or past other boxes, bends around them.
+        reach = end[0] - start[0]
+        bend = 0 if 0 <= reach <= 2 else (0.5 + 0.22 * abs(reach)) * (1 if reach < 0 else -1)
+        path = (1 - steps) * start + steps * end + 2 * steps * (1 - steps) * [0, bend]
+        outside = [(np.abs(path - places[node]) > [0.33, 0.27]).any(axis=1) for node in (source, target) if node]
+        path = path[np.all(outside, axis=0)]
+        marks.append(Mark("arrow", path[:, 0], path[:, 1], BLACK, ", ".join(names)))
+    marks += [Mark("box", places[n][:1], places[n][1:], PALETTE[n in infected], n) for n in nodes]
+    return Scene([Panel(model.description or model.name, marks=marks, bare=True)])

@@ -1,0 +1,192 @@
+"""Plots of results by group or by parameter value: forest plots, error curves and heat maps."""
+
+import re
+
+import numpy as np
+
+from epitk.errors import EpitkError
+from epitk.plots.distributions import outcome_values, spread_values
+from epitk.plots.scene import PALETTE, Image, Mark, Panel, Scene, colour
+from epitk.plots.view import View, parts
+from epitk.summary.summarize import QUANTILES, summary_frame
+from epitk.tables.frame import Frame, concat, constant, varies
+from epitk.tables.groups import group_index
+from epitk.tables.numbers import numbers
+
+# The first column after the parameters, in each table that has a value for each parameter set.
+_RESULTS = ("variable", "end_time", "loglik", "R0", "model_R0")
+
+
+def _as_summary(view: View) -> Frame:
+    table = view.table
+    if "variable" in table:
+        return table
+    fitted = [name for name in table if f"{name}_lo" in table and f"{name}_hi" in table]
+    if not fitted:
+        return summary_frame(iter([table]), view.groups, spread_values(view), np.array(QUANTILES), (), "ess", False)
+    return concat(
+        table.select(view.groups).assign(
+            {
+                "variable": constant(name, len(table)),
+                "mean": table[name],
+                "q2.5": table[f"{name}_lo"],
+                "q97.5": table[f"{name}_hi"],
+            }
+        )
+        for name in fitted
+    )
+
+
+def _variables(view: View, table: Frame) -> list[tuple[str, Frame]]:
+    found = dict(parts(table, ["variable"], 10_000))
+    if odd := [name for name in view.columns if name not in found]:
+        raise EpitkError(f"there is no variable `{odd[0]}`; there are {', '.join(list(found)[:20])}")
+    usual = [name for name in found if not re.fullmatch(r"lp|.*_week\d+|resume_.*", name)]
+    headline: list[str] = [name for name in ("R0", "R", "ratio") if name in found and view.groups]
+    headline = headline or [n for n in usual if re.fullmatch(r"peak_I|final_[RD]|end_time", n)]
+    return [(name, found[name]) for name in view.columns or headline[:4] or usual[:9]]
+
+
+def forest(view: View) -> Scene:
+    """The middle of each estimate, with its widest interval and, thicker, its quartiles."""
+    table = _as_summary(view)
+    keys = [name for name in list(table)[: list(table).index("variable")] if varies(table[name])]
+    colours = keys[-1:] if len(keys) > 1 else []
+    down = [name for name in keys if name not in colours]
+    places, labels = ([label for label, _ in parts(table, names, 200)] for names in (down, colours))
+    levels = sorted((n for n in table if re.fullmatch(r"q[\d.]+", n)), key=lambda n: float(n[1:]))
+    spans = [(levels[0], levels[-1], 0.8)] * bool(levels) + [("q25", "q75", 2.0)] * ({"q25", "q75"} <= set(levels))
+    panels = []
+    for name, rows in _variables(view, table):
+        panel = Panel("", name, rows=places, level=1 if name in ("R0", "R", "ratio") else None)
+        for label, own in parts(rows, colours, 200):
+            found = [(places.index(place), one) for place, one in parts(own, down, 200) if place in places]
+            own, k = concat(one.take([0]) for _, one in found), labels.index(label)
+            y = np.array([place for place, _ in found]) + (k - (len(labels) - 1) / 2) * 0.6 / len(labels)
+            tint = colour(k, len(labels))
+            panel.marks += [
+                Mark("range", numbers(own, low), y, tint, other=numbers(own, high), weight=w) for low, high, w in spans
+            ]
+            middle = "q50" if "q50" in own and name != "p_below_1" else "mean"
+            panel.marks.append(Mark("points", numbers(own, middle), y, tint, label, weight=1.7))
+        ends = np.abs([x for mark in panel.marks if mark.kind == "points" for x in mark.x if np.isfinite(x)])
+        panel.log_x = panel.level == 1 and len(ends) > 0 and 0 < 20 * ends.min() < ends.max()
+        panels.append(panel)
+    return Scene(panels, 1 if len(places) == 1 else min(3, len(panels)))
+
+
+def swept_columns(view: View) -> list[str]:
+    """The parameters that vary, in a table with a result for each of their values."""
+    names = list(view.table)
+    end = min((names.index(name) for name in _RESULTS if name in names), default=0)
+    return [name for name in view.numeric() if names.index(name) < end and varies(view.table[name])]
+
+
+def _results(view: View, parameters: list[str]) -> list[tuple[str, Frame, str]]:
+    """Each result's name, rows and column."""
+    table = view.table
+    if "variable" in table:
+        return [(f"mean {name}", rows, "mean") for name, rows in _variables(view, table)]
+    numeric = view.numeric(parameters)
+    usual = [name for name in ("rmse", "loglik", "R0", "model_R0") if name in numeric][:1]
+    return [(name, table, name) for name in view.chosen(outcome_values(table, numeric)[:4] or usual or numeric[-1:])]
+
+
+def _means(rows: Frame, keys: list[str], column: str) -> tuple[Frame, np.ndarray]:
+    index, firsts = group_index(rows, keys)
+    return rows.take(firsts), np.bincount(index, numbers(rows, column)) / np.bincount(index)
+
+
+def _axes(view: View, count: int) -> list[str]:
+    names = list(dict.fromkeys([*filter(None, [view.x]), *swept_columns(view)])) or view.numeric(view.columns)
+    if len(names) < count:
+        raise EpitkError(f"this plot needs {count} parameter(s) that vary; name the first with --x")
+    return names
+
+
+def _is_logarithmic(values: np.ndarray) -> bool:
+    return len(values) > 3 and values[0] > 0 and np.ptp(np.diff(np.log(values))) < 1e-6 and values[-1] > 20 * values[0]
+
+
+def profile(view: View) -> Scene:
+    """A result against a parameter: a line where the others hold still, and otherwise points."""
+    x, *others = _axes(view, 1)
+    gridded = len(group_index(view.table, others)[1]) <= 10
+    (facets, colours), panels = view.split(others if gridded else []), []
+    for name, table, column in _results(view, [x, *others]):
+        for title, rows in parts(table, facets):
+            for across in [x] if gridded or view.x else [x, *others][:4]:
+                groups = parts(rows, colours)
+                panel = Panel(title, across, name, log_x=_is_logarithmic(np.unique(numbers(rows, across))))
+                for k, (label, own) in enumerate(groups):
+                    heads, means = _means(own, [x, *others], column)
+                    order = np.argsort(numbers(heads, across))[:: -(-len(means) // 20_000)]
+                    kind, weight = ("line", 1.0) if gridded else ("points", 0.4)
+                    panel.marks.append(
+                        Mark(
+                            kind,
+                            numbers(heads, across)[order],
+                            means[order],
+                            colour(k, len(groups)),
+                            label,
+                            weight=weight,
+                        )
+                    )
+                    if column in ("rmse", "loglik") and np.isfinite(means).any():
+                        best = [np.nanargmin(means) if column == "rmse" else np.nanargmax(means)]
+                        where = numbers(heads, across)[best]
+                        panel.marks.append(
+                            Mark("points", where, means[best], PALETTE[1], f"best: {where[0]:.4g}", weight=1.3)
+                        )
+                panels.append(panel)
+    return Scene(panels)
+
+
+def heatmap(view: View) -> Scene:
+    x, y, *others = _axes(view, 2)
+    panels = []
+    for name, table, column in _results(view, [x, y, *others]):
+        for title, rows in parts(table, [*view.groups, *others], 12):
+            heads, means = _means(rows, [x, y], column)
+            (xs, across), (ys, up) = (np.unique(numbers(heads, n), return_inverse=True) for n in (x, y))
+            if len(xs) * len(ys) > 4 * len(means):
+                raise EpitkError(f"{x} and {y} do not lie on a grid; try epi-plot profile")
+            values, marks = np.full((len(ys), len(xs)), np.nan), []
+            values[up, across] = means
+            if column in ("rmse", "loglik") and np.isfinite(means).any():
+                best = [np.nanargmin(means) if column == "rmse" else np.nanargmax(means)]
+                marks = [Mark("points", xs[across[best]], ys[up[best]], PALETTE[1], "best", weight=1.3)]
+                if column == "loglik":  # the hopeless corners would take up the whole colour scale
+                    values = np.maximum(values, np.quantile(means[np.isfinite(means)], 0.3))
+            panels.append(
+                Panel(
+                    title,
+                    x,
+                    y,
+                    marks,
+                    Image(values, xs, ys, name),
+                    log_x=_is_logarithmic(xs),
+                    log_y=_is_logarithmic(ys),
+                )
+            )
+    return Scene(panels)
+
+
+def scores(view: View) -> Scene:
+    """Forecast scores by horizon."""
+    table = view.table
+    usual = [name for name in ("wis", "relative_wis", "coverage_50", "coverage_95") if name in view.numeric()]
+    keys = [name for name in [*view.groups, "variable"] if name in table and varies(table[name])]
+    groups, panels = parts(table, keys), []
+    for name in view.chosen(usual):
+        level = {"relative_wis": 1, "coverage_50": 0.5, "coverage_95": 0.95}.get(name)
+        panel = Panel("", "horizon", name, level=level)
+        for k, (label, rows) in enumerate(groups):
+            heads, means = _means(rows, ["horizon"], name) if "horizon" in rows else (rows, numbers(rows, name))
+            x = numbers(heads, "horizon") if "horizon" in rows else np.zeros(len(means))
+            panel.marks += [
+                Mark(kind, np.sort(x), means[np.argsort(x)], colour(k, len(groups)), label * (kind == "line"))
+                for kind in ("line", "points")
+            ]
+        panels.append(panel)
+    return Scene(panels)

@@ -1,0 +1,207 @@
+"""Draws a scene with Matplotlib, without a display. The same scene always gives the same bytes."""
+
+import io
+import math
+import warnings
+from typing import Any
+
+import matplotlib.dates
+import matplotlib.lines
+import matplotlib.style
+import numpy as np
+from matplotlib.colors import ListedColormap
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from epitk.plots.scene import GREY, Image, Mark, Panel, Scene
+
+_STYLE = {
+    "text.parse_math": False,  # a dollar sign is a dollar sign
+    "svg.hashsalt": "epitk",
+    "svg.fonttype": "none",
+    "pdf.fonttype": 42,
+    "font.size": 9.5,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "grid.color": "#E6E6E6",
+    "legend.frameon": False,
+    "figure.constrained_layout.h_pad": 0.07,
+    "figure.constrained_layout.w_pad": 0.09,
+    "agg.path.chunksize": 20_000,
+}
+_NO_DATES = {"png": {"Software": None}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
+
+
+def _number(value: float, _: Any = None) -> str:
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 and value % 1 == 0 else f"{value:.6g}"
+
+
+def _draw_mark(axes: Any, mark: Mark) -> None:
+    x, y, look = mark.x, mark.y, {"color": mark.colour, "alpha": mark.alpha}
+    if mark.kind == "line":  # run by run, so that overlaps darken
+        pieces = np.split(np.arange(len(x)), np.flatnonzero(np.isnan(x)))
+        for rows in pieces:
+            axes.plot(x[rows], y[rows], linewidth=1.7 * mark.weight, marker="." * (len(x) == 1), **look)
+    elif mark.kind == "points":
+        axes.plot(x, y, "o", markersize=4.2 * mark.weight**0.75, markeredgewidth=0, rasterized=len(x) > 5000, **look)
+    elif mark.kind == "band":
+        axes.fill_between(x, y, mark.other, linewidth=0, **look)
+    elif mark.kind == "range":
+        axes.hlines(y, x, mark.other, linewidth=1.5 * mark.weight, **look)
+    elif mark.kind == "bars":
+        width = float(np.diff(x).min()) if len(x) > 1 else 1.0
+        if len(x) <= 120:
+            axes.bar(x, y, 0.88 * width, linewidth=0, **look)
+        else:
+            axes.fill_between(np.ravel([x - width / 2, x + width / 2], "F"), np.repeat(y, 2), linewidth=0, **look)
+            axes.collections[-1].sticky_edges.y.append(0)
+    elif mark.kind == "arrow":
+        axes.plot(x[:-1], y[:-1], linewidth=1.1, **look)
+        head = {"arrowstyle": "-|>", "shrinkA": 0, "shrinkB": 0, "mutation_scale": 14, **look}
+        axes.annotate("", (x[-1], y[-1]), (x[-3], y[-3]), arrowprops=head)
+        upright, rising = np.ptp(x) < 0.1, y[len(y) // 2] >= y[0] - 0.05
+        place = {"ha": "left", "va": "center"} if upright else {"ha": "center", "va": "bottom" if rising else "top"}
+        lift = 0 if upright else (0.05 + 0.2 * min(1, abs(y[-1] - y[0]) * 2)) * (1 if rising else -1)
+        axes.text(x[len(x) // 2] + 0.07 * upright, y[len(y) // 2] + lift, mark.label, fontsize=8.5, **place)
+        axes.update_datalim([(x[0], y.max() + 0.25), (x[0], y.min() - 0.2)])
+    else:
+        box = {"boxstyle": "round,pad=0.55", "facecolor": mark.colour, "linewidth": 0}
+        axes.text(x[0], y[0], mark.label, ha="center", va="center", color="white", fontsize=13, weight="bold", bbox=box)
+        axes.plot(x + np.array([-0.5, 0.5]), y + np.array([-0.5, 0.5]), alpha=0)
+        axes.set_aspect("equal")
+
+
+def _draw_image(figure: Any, axes: Any, image: Image) -> None:
+    if image.states:
+        colours = ListedColormap([tint for _, tint in image.states])
+        thinned = image.values[:: -(-image.values.shape[0] // 2000), :: -(-image.values.shape[1] // 2000)]
+        axes.imshow(thinned, cmap=colours, vmin=-0.5, vmax=len(image.states) - 0.5, interpolation="nearest")
+    else:
+        mesh = axes.pcolormesh(image.x, image.y, image.values, shading="nearest", cmap="viridis", rasterized=True)
+        figure.colorbar(mesh, ax=axes, label=image.label, format=FuncFormatter(_number))
+
+
+def _scale(axis: Any, logarithmic: bool, values: list[np.ndarray]) -> None:
+    if logarithmic:
+        low, high = axis.get_view_interval()
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+        axis.set_minor_formatter(NullFormatter())
+        if high < 4 * low:
+            axis.set_major_locator(MaxNLocator(5))
+    else:
+        whole = bool(values) and not any((np.nan_to_num(v, posinf=0, neginf=0) % 1).any() for v in values)
+        axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10], integer=whole))
+    axis.set_major_formatter(
+        FuncFormatter(
+            lambda value, _: _number(
+                value if abs(value) > 1e-12 * np.ptp(axis.get_view_interval()) or logarithmic else 0
+            )
+        )
+    )
+
+
+def _draw_panel(figure: Any, axes: Any, panel: Panel) -> None:
+    axes.set(title=panel.title, xlabel=panel.xlabel, ylabel=panel.ylabel)
+    axes.set(xscale="log" if panel.log_x else "linear", yscale="log" if panel.log_y else "linear")
+    if panel.image:
+        _draw_image(figure, axes, panel.image)
+    for mark in panel.marks:
+        _draw_mark(axes, mark)
+    if panel.bare:
+        axes.set_axis_off()
+        return
+    if panel.level is not None:
+        (axes.axvline if panel.rows else axes.axhline)(panel.level, color="#444444", linewidth=0.9, linestyle="--")
+    limits = axes.get_xlim()
+    for start, end, _ in panel.shades:
+        axes.axvspan(max(start, limits[0]), min(end, limits[1]), color=GREY, alpha=0.18, linewidth=0, zorder=0)
+    axes.set_xlim(limits)
+    _scale(axes.xaxis, panel.log_x, [mark.x for mark in panel.marks])
+    _scale(axes.yaxis, panel.log_y, [mark.y for mark in panel.marks])
+    if panel.dates:
+        locator = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=7)
+        axes.xaxis.set(major_locator=locator, major_formatter=matplotlib.dates.ConciseDateFormatter(locator))
+    if panel.rows:
+        axes.set_yticks(range(len(panel.rows)), panel.rows)
+        axes.set_ylim(len(panel.rows) - 0.4, -0.6)
+        axes.tick_params(axis="y", length=0)
+    if not panel.image:
+        axes.grid(axis="both" if panel.rows else "y")
+
+
+def _legend(figure: Any, panels: list[Panel], width: float) -> None:
+    entries: dict[str, Any] = {}
+    for panel in panels:
+        bands = 0
+        for mark in panel.marks:
+            bands += mark.kind == "band"
+            if mark.label and mark.kind in ("band", "bars"):
+                entries.setdefault(
+                    mark.label, Patch(color=mark.colour, alpha=min(1, mark.alpha * max(1, bands)), linewidth=0)
+                )
+            elif mark.label and mark.kind in ("line", "points"):
+                style: dict[str, Any] = (
+                    {"marker": "o", "linestyle": "", "markersize": 4.5} if mark.kind == "points" else {}
+                )
+                entries.setdefault(mark.label, matplotlib.lines.Line2D([], [], color=mark.colour, **style))
+        entries |= {label: Patch(color=GREY, alpha=0.18, linewidth=0) for _, _, label in panel.shades if label}
+        entries |= {
+            name: Patch(facecolor=tint, edgecolor=GREY) for name, tint in (panel.image.states if panel.image else ())
+        }
+    if entries:
+        needs = [0.65 + 0.075 * len(label) for label in entries]
+        across = len(needs) if sum(needs) < width else max(1, int(width / max(needs)))
+        figure.legend(entries.values(), entries, loc="outside lower center", ncols=min(across, len(entries)))
+
+
+def _figure(scene: Scene, panels: list[Panel], size: tuple[float, float] | None) -> Figure:
+    count, first = len(panels), panels[0]
+    columns = min(count, scene.columns or (2 if count in (2, 4) else 3 if count <= 12 else 5))
+    rows = math.ceil(count / columns)
+    width, height = (7.0, 4.2) if count == 1 else (4.6, 3.1 if rows < 3 else 2.2) if columns <= 2 else (3.4, 2.7)
+    if first.rows:
+        width, height = (width if columns > 1 else 7.0, 0.7 + (0.3 if len(first.rows) > 6 else 0.42) * len(first.rows))
+    elif first.image and first.image.states:
+        width = height = 4.6 if count == 1 else 2.7
+    elif first.bare and first.marks:
+        spans = [np.ptp(np.concatenate([getattr(mark, side) for mark in first.marks])) for side in "xy"]
+        width, height = 1.3 + spans[0], 1.3 + spans[1]
+    size = size or (width * columns, height * rows + 0.35)
+    figure = Figure(size, layout="constrained")
+    for k, panel in enumerate(panels):
+        _draw_panel(figure, figure.add_subplot(rows, columns, k + 1), panel)
+    _legend(figure, panels, size[0])
+    if scene.title:
+        figure.suptitle(scene.title, fontsize=12)
+    return figure
+
+
+def _animate(scene: Scene, size: tuple[float, float] | None, dpi: float, file: io.BytesIO) -> None:
+    import PIL.Image
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+    figure, frames = _figure(scene, scene.panels[:1], size), []
+    figure.set_dpi(dpi)
+    canvas, axes = FigureCanvasAgg(figure), figure.axes[0]
+    for panel in scene.panels:
+        assert panel.image
+        axes.images[0].set_data(panel.image.values)
+        axes.set_title(panel.title)
+        canvas.draw()
+        figure.set_layout_engine("none")
+        frames.append(PIL.Image.fromarray(np.array(canvas.buffer_rgba())[..., :3]).quantize(32))
+    frames[0].save(file, "GIF", save_all=True, append_images=frames[1:], duration=100, loop=0)
+
+
+def render(scene: Scene, format: str, size: tuple[float, float] | None, dpi: float | None) -> bytes:
+    file = io.BytesIO()
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # such as of a glyph that the font lacks
+        if format == "gif":
+            _animate(scene, size, dpi or 90, file)
+        else:
+            _figure(scene, scene.panels, size).savefig(file, format=format, dpi=dpi or 150, metadata=_NO_DATES[format])
+    return file.getvalue()

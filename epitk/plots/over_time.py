@@ -1,0 +1,198 @@
+"""Plots against time: epidemic curves, trajectories, ensembles as lines or fans, and Rt."""
+
+import re
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from epitk.errors import EpitkError
+from epitk.plots.scene import BLACK, GREY, Mark, Panel, Scene, colour
+from epitk.plots.view import View, parts
+from epitk.summary.summarize import QUANTILES, summary_frame
+from epitk.tables.frame import Frame, as_text, is_number, sortable, varies
+from epitk.tables.groups import group_index, row_keys
+from epitk.tables.numbers import numbers
+from epitk.tables.times import Axis, time_axis
+
+_MOST_LINES = 200
+
+
+def _axis(table: Frame) -> Axis:
+    """Dates, unless several rows share a day."""
+    fine = "time" in table and "date" in table and (numbers(table, "time") % 1).any()
+    return time_axis(table.without(["date"]) if fine else table)
+
+
+def main_values(names: Sequence[str], data: Frame | None) -> list[str]:
+    """What there are data for; else the compartments, which by custom start with a capital, as totals."""
+    if data is not None and (shared := [name for name in names if name in data and name != "population"]):
+        return shared
+    totals = [name for name in names if not any(name.startswith(f"{other}_") for other in names)]
+    return ["R_effective"] if "R_effective" in names else [name for name in totals if name[0].isupper()] or totals[:6]
+
+
+def run_parameters(table: Frame, names: Sequence[str]) -> list[str]:
+    """The leading columns that differ between runs but never within one."""
+    same_run, found = np.diff(sortable(table["run"])) == 0, []
+    for name in names:
+        if not same_run.any() or (np.diff(numbers(table, name))[same_run] != 0).any():
+            break
+        found.append(name)
+    return [name for name in found if varies(table[name])] if len(found) < len(names) else []
+
+
+def _overlay(panel: Panel, view: View, rows: Frame, names: Sequence[str], alone: bool) -> None:
+    """The data's points for these values, from the groups that the panel shows."""
+    if view.data is None:
+        return
+    data = view.data
+    if keys := [name for name in ("location", "window", *view.facet) if name in data and name in rows]:
+        shown = set(row_keys(rows, keys))
+        data = data.take(np.array([key in shown for key in row_keys(data, keys)]))
+    if not len(data):
+        return
+    axis = time_axis(data if panel.dates or "time" not in data else data.without(["date"]))
+    if axis.dated and not panel.dates and "date" in rows:
+        axis = Axis(axis.values - (time_axis(rows).values - np.floor(numbers(rows, "time")))[0], False)
+    if axis.dated != panel.dates:
+        raise EpitkError("--data: one table has dates and the other has not; give the simulator a --start date")
+    matched = [name for name in names if name in data]
+    if not matched and alone:  # a column such as in_bed beside the model's I
+        matched = view.of(data).numeric(["population"])[:1]
+    for name in matched:
+        tint = BLACK if len(matched) == 1 else colour(list(names).index(name), len(names))
+        panel.marks.append(Mark("points", axis.values, numbers(data, name), tint, f"{name} (data)"))
+
+
+def _layout(
+    view: View, names: Sequence[str], swept: Sequence[str], marks: Callable[[Frame, str, str, str], list[Mark]]
+) -> Scene:
+    """Values share a panel unless colour is needed for groups, or there are data to compare with."""
+    facets, colours = view.split(swept)
+    labels = [label for label, _ in parts(view.table, colours, 60)]
+    apart = len(labels) > 1 or view.data is not None
+    panels = []
+    for title, rows in parts(view.table, facets):
+        for shown in [[name] for name in names] if apart else [list(names)]:
+            axis = _axis(rows.take([0]) if "time" not in rows else rows)
+            panel = Panel(
+                title, "" if axis.dated else "time", shown[0] if len(shown) == 1 else "number", dates=axis.dated
+            )
+            for label, own in parts(rows, colours, 60):
+                for k, name in enumerate(shown):
+                    tint = colour(labels.index(label), len(labels)) if len(labels) > 1 else colour(k, len(shown))
+                    panel.marks += marks(own, name, tint, label or name * (len(shown) > 1))
+            _overlay(panel, view, rows, shown, len(names) == 1)
+            panel.level = 1 if shown == ["R_effective"] else None
+            panels.append(panel)
+    return Scene(panels, len(names) if apart and facets and 1 < len(names) < 5 else 0)
+
+
+def _line_marks(rows: Frame, name: str, tint: str, label: str) -> list[Mark]:
+    x, y = _axis(rows).values, numbers(rows, name)
+    run = group_index(rows, ["run"])[0] if "run" in rows else np.zeros(len(rows), int)
+    order = np.lexsort((x, run))
+    order = order[run[order] < _MOST_LINES]
+    breaks, count = np.flatnonzero(np.diff(run[order])) + 1, min(run.max() + 1, _MOST_LINES)
+    x, y = (np.insert(values[order], breaks, np.nan) for values in (x, y))
+    return [Mark("line", x, y, tint, label, alpha=max(0.25, count**-0.4), weight=1 if count == 1 else 0.5)]
+
+
+def lines(view: View) -> Scene:
+    varying = run_parameters(view.table, view.numeric()) if "run" in view.table else []
+    names = view.chosen(main_values(view.numeric(varying), view.data))
+    few = len(group_index(view.table, varying)[1]) <= 20 and "draw" not in view.table
+    return _layout(view, names, varying if few else [], _line_marks)
+
+
+def _band_marks(rows: Frame, name: str, tint: str, label: str) -> list[Mark]:
+    if "variable" in rows:
+        variable = as_text(rows["variable"])
+        rows = rows.take(np.array([text == name for text in variable.labels])[variable.codes])
+    if not len(rows):
+        return []
+    levels = sorted((n for n in rows if re.fullmatch(r"q[\d.]+", n)), key=lambda n: float(n[1:]))
+    rows = rows.take(np.argsort(_axis(rows).values, kind="stable"))
+    x, pairs = _axis(rows).values, list(zip(levels[: len(levels) // 2], levels[::-1], strict=False))
+    marks = []
+    for low, high in pairs:
+        words = f"{float(high[1:]) - float(low[1:]):g}% interval" * (not label and len(pairs) < 4)
+        marks.append(Mark("band", x, numbers(rows, low), tint, words, numbers(rows, high), min(0.2, 0.8 / len(pairs))))
+    middle = "q50" if "q50" in rows else "mean"
+    return [*marks, Mark("line", x, numbers(rows, middle), tint, label or {"q50": "median"}.get(middle, middle))]
+
+
+def fan(view: View) -> Scene:
+    table = view.table
+    if "variable" not in table:
+        varying = run_parameters(table, view.numeric()) if "run" in table else []
+        names = view.chosen(main_values(view.numeric(varying), view.data))
+        table = summary_frame(iter([table]), view.groups, names, np.array(QUANTILES), (), "ess", False)
+    known = list(dict.fromkeys(as_text(table["variable"]).tolist()))
+    if odd := [name for name in view.columns if name not in known]:
+        raise EpitkError(f"the summary has no variable `{odd[0]}`; it has {', '.join(known[:20])}")
+    keys = [
+        name
+        for name in list(table)[: list(table).index("variable")]
+        if name not in ("time", "date") and varies(table[name])
+    ]
+    return _layout(view.of(table), list(view.columns) or main_values(known, view.data), keys, _band_marks)
+
+
+def curve(view: View) -> Scene:
+    """New counts as bars, with their smoothed line if there is one."""
+    numeric = view.numeric(["population"])
+    counts = [n for n in numeric if re.fullmatch(r"new_(confirmed|cases|deaths)|cases", n)] or numeric[:1]
+    totals = [name for name in ("confirmed", "deaths") if name in numeric]
+    names = view.chosen(totals if totals and not any(name.startswith("new_") for name in counts) else counts)
+    facets, colours = view.split()
+    panels, labels = [], [label for label, _ in parts(view.table, colours)]
+    for title, rows in parts(view.table, facets, max(1, 30 // len(names))):
+        for name in names:
+            panel = Panel(title, "" if "date" in rows else "time", name, dates="date" in rows)
+            for label, own in parts(rows, colours):
+                own, tint = (
+                    own.take(np.argsort(time_axis(own).values, kind="stable")),
+                    colour(labels.index(label), len(labels)),
+                )
+                x, smoothed = time_axis(own).values, f"{name}_smoothed"
+                bars = (
+                    set(colours) <= {"window"}
+                    and name not in totals
+                    and not (np.nan_to_num(numbers(own, name)) % 1).any()
+                )
+                panel.marks.append(
+                    Mark(
+                        "bars" if bars else "line",
+                        x,
+                        numbers(own, name),
+                        tint,
+                        label,
+                        alpha=0.6 if smoothed in own else 1,
+                    )
+                )
+                if smoothed in own and is_number(own[smoothed]):
+                    panel.marks.append(Mark("line", x, numbers(own, smoothed), BLACK))
+            panels.append(panel)
+    return Scene(panels, len(names) if len(names) in (2, 3) and facets else 0)
+
+
+def rt(view: View) -> Scene:
+    def marks(rows: Frame, name: str, tint: str, label: str) -> list[Mark]:
+        sound = numbers(rows, "reliable") > 0 if "reliable" in rows else np.ones(len(rows), bool)
+        if not sound.any():
+            return _band_marks(rows, name, GREY, "too few cases")
+        kept = rows.assign(
+            {n: np.where(sound, numbers(rows, n), np.nan) for n in rows if re.fullmatch(r"mean|q[\d.]+", n)}
+        )
+        top = 1.5 * np.nanmax(numbers(kept, "q97.5"))  # the prior's wide band must not squash the rest
+        doubtful = np.where(~sound & (numbers(rows, "q50") < top), numbers(rows, "q50"), np.nan)
+        faint = [Mark("points", _axis(rows).values, doubtful, GREY, "too few cases", weight=0.4)] * int(
+            np.isfinite(doubtful).any()
+        )
+        return [*_band_marks(kept, name, tint, label), *faint]
+
+    scene = _layout(view, ["Rt"], [], marks)
+    for panel in scene.panels:
+        panel.level = 1
+    return scene

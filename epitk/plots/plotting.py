@@ -1,0 +1,185 @@
+"""The right picture for a table: the library's side of `epi-plot`. A new plot is a function and a row of `KINDS`."""
+
+import math
+import os
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from epitk.errors import EpitkError, UsageError, choose
+from epitk.models.describe import describe_flows
+from epitk.models.file import load_model
+from epitk.plots import distributions, estimates, lattice, over_time
+from epitk.plots.diagram import diagram
+from epitk.plots.scene import Scene
+from epitk.plots.view import View
+from epitk.summary.hubverse import as_summary
+from epitk.tables.atomic import atomic_file
+from epitk.tables.frame import Frame, Text, as_text
+from epitk.tables.groups import group_index, split_names
+from epitk.tables.numbers import numbers
+from epitk.tables.read import TableLike, read_frame
+from epitk.tables.times import ISO_DATE, Axis, time_axis
+
+KINDS: dict[str, Callable[[View], Scene]] = {
+    "curve": over_time.curve,
+    "lines": over_time.lines,
+    "fan": over_time.fan,
+    "rt": over_time.rt,
+    "histogram": distributions.histogram,
+    "ecdf": distributions.ecdf,
+    "density": distributions.density,
+    "trace": distributions.trace,
+    "pairs": distributions.pairs,
+    "proposals": distributions.proposals,
+    "forest": estimates.forest,
+    "profile": estimates.profile,
+    "heatmap": estimates.heatmap,
+    "scores": estimates.scores,
+    "grid": lattice.grid,
+    "animation": lattice.animation,
+}
+FORMATS = ("png", "svg", "pdf", "gif", "text")
+
+
+def _tallied(table: Frame) -> Frame:
+    """Tables that list events, people or changes, as counts over time."""
+    names = set(table)
+    label = next((n for n in ("state", "event", "reason") if n in names), None)
+    if label is None or "row" in names or not names & {"time", "date"} or (label == "event" and "count" not in names):
+        return table
+    axis, kinds = time_axis(table), as_text(table[label])
+    times, place = np.unique(axis.values, return_inverse=True)
+    weights = numbers(table, "count") if "count" in table else np.ones(len(table))
+    counts = {kind: np.bincount(place, weights * (kinds.codes == k), len(times)) for k, kind in enumerate(kinds.labels)}
+    counts = {kind: c for kind, c in counts.items() if label != "event" or kind in ("infection", "recovery", "death")}
+    return Frame({"run": np.ones(len(times)), axis.name: axis.column(times), **counts}, table.source)
+
+
+def _kind(view: View, format: str) -> str:
+    table, names = view.table, set(view.table)
+    timed, swept = bool(names & {"time", "date"}), estimates.swept_columns(view)
+    if "state" in names and "row" in names:
+        return "animation" if format == "gif" else "grid"
+    if "wis" in names:
+        return "scores"
+    if timed and "reliable" in names:
+        return "rt"
+    if timed and "run" in names:
+        runs, sets = (len(group_index(table, [*view.groups, *more])[1]) for more in (["run"], []))
+        return "lines" if runs <= 25 * sets or isinstance(table.columns.get("event"), Text) else "fan"
+    if timed:
+        return "fan" if "variable" in names else "curve"
+    if {"chain", "draw"} <= names and "run" not in names:
+        groups = len(group_index(table, view.groups)[1])
+        return (
+            "proposals" if "accepted" in names else "trace" if groups == 1 else "density" if groups <= 4 else "forest"
+        )
+    if any(f"{name}_lo" in names for name in names):
+        return "forest"
+    if swept and "draw" not in names:
+        sizes = [len(np.unique(numbers(table, name))) for name in swept]
+        on_a_grid = len(swept) > 1 and math.prod(sizes) <= 1.5 * len(group_index(table, swept)[1])
+        if on_a_grid or len(swept) == 1 and (sizes[0] <= 100 or "end_time" not in names) or "end_time" not in names:
+            return "heatmap" if on_a_grid and min(sizes[:2]) > 2 else "profile"
+    return "forest" if "variable" in names else "histogram" if "end_time" in names else "pairs"
+
+
+def _shade(text: str, dated: bool, view: View) -> tuple[float, float, str]:
+    label, _, span = text.rpartition("=")
+    first, dots, last = span.partition("..")
+    if not dots:
+        raise UsageError(f"--shade takes [LABEL=]FROM..TO, not `{text}`")
+    # Plain times can be shaded on a date axis when the table has both.
+    counted = dated and not ISO_DATE.search(span) and "time" in view.table
+    shift = time_axis(view.table).values[0] - math.floor(numbers(view.table, "time")[0]) if counted else 0
+    axis = Axis(np.zeros(0), dated and not counted)
+    start, end = (axis.locate(t, "--shade") + shift if t.strip() else s * math.inf for t, s in ((first, -1), (last, 1)))
+    return start, end, label
+
+
+def _inches(size: str | None, dpi: float | None) -> tuple[float, float] | None:
+    match = re.fullmatch(r"(\d+(?:\.\d+)?)x(\d+(?:\.\d+)?)", size or "7x4", re.ASCII)
+    if not match or not all(1 <= float(side) <= 60 for side in match.groups()) or not 20 <= (dpi or 150) <= 600:
+        raise UsageError("--size takes WIDTHxHEIGHT in inches, from 1 to 60, and --dpi lies between 20 and 600")
+    return (float(match[1]), float(match[2])) if size else None
+
+
+def plot(
+    table: TableLike,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    kind: str | None = None,
+    columns: str | Sequence[str] = (),
+    x: str | None = None,
+    by: str | Sequence[str] = (),
+    facet: str | Sequence[str] = (),
+    data: TableLike = None,
+    shade: str | Sequence[str] = (),
+    log_x: bool = False,
+    log_y: bool = False,
+    title: str | None = None,
+    xlabel: str | None = None,
+    ylabel: str | None = None,
+    size: str | None = None,
+    dpi: float | None = None,
+    format: str | None = None,
+    colour: bool = False,
+) -> bytes:
+    """Draw `table`, or for the kind `diagram` a model. Gives the picture's bytes, and writes them to any `output`."""
+    format = format or os.path.splitext(output or "")[1][1:].lower().replace("txt", "text") or "png"
+    choose("the picture's format", format, FORMATS)
+    inches = _inches(size, dpi)
+    if kind == "diagram":
+        model = load_model(table)
+        scene = diagram(model)
+    else:
+        frame = as_summary(_tallied(read_frame(table)))
+        view = View(
+            frame,
+            split_names(columns),
+            split_names(by),
+            split_names(facet),
+            x,
+            None if data is None else read_frame(data),
+        )
+        with np.errstate(all="ignore"):
+            scene = KINDS[choose("the kind", kind or _kind(view, format), [*KINDS, "diagram"])](view)
+        if not scene.panels:
+            raise EpitkError(f"{frame.source} has nothing to draw")
+        for panel in scene.panels:
+            panel.shades = [_shade(text, panel.dates, view) for text in ([shade] if isinstance(shade, str) else shade)]
+    if scene.frames != (format == "gif") and format != "text":
+        raise UsageError("an animation of the automaton's grid, and nothing else, is written as .gif")
+    panels = [
+        replace(
+            p,
+            xlabel=p.xlabel if xlabel is None else xlabel,
+            ylabel=p.ylabel if ylabel is None else ylabel,
+            log_x=p.log_x or (log_x and not p.dates),
+            log_y=p.log_y or (log_y and not p.rows),
+        )
+        for p in scene.panels
+    ]
+    scene = replace(scene, panels=panels, title=title or "")
+    if format != "text":
+        from epitk.plots.figure import render
+
+        picture = render(scene, format, inches, dpi)
+    elif kind == "diagram":
+        picture = "\n".join([*describe_flows(model), ""]).encode()
+    else:
+        import shutil
+
+        from epitk.plots.terminal import render_text
+
+        picture = render_text(scene, *shutil.get_terminal_size(), colour).encode(errors="replace")
+    if output is not None:
+        try:
+            with atomic_file(output) as file:
+                file.write(picture)
+        except OSError as error:
+            raise EpitkError(f"cannot write {output}: {error.strerror}") from None
+    return picture

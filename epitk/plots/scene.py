@@ -1,0 +1,68 @@
+"""A picture as plain data. Each kind of plot builds one, and the image and terminal renderers draw it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+# Okabe and Ito's colours, which readers with any usual colour blindness can tell apart.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#8C8C8C")
+BLACK, GREY = "#000000", "#8C8C8C"
+
+
+@dataclass(frozen=True)
+class Mark:
+    """`kind` is line, points, bars, band (from `y` up to `other`), range (from `x` along to `other`),
+    arrow (along x and y) or box (a label at x and y). NaN breaks a line."""
+
+    kind: str
+    x: np.ndarray
+    y: np.ndarray
+    colour: str = PALETTE[0]
+    label: str = ""
+    other: np.ndarray | None = None
+    alpha: float = 1.0
+    weight: float = 1.0
+
+
+@dataclass(frozen=True)
+class Image:
+    """Cells centred on `x` and `y`. With `states`, a value is an index into those names and colours."""
+
+    values: np.ndarray
+    x: np.ndarray
+    y: np.ndarray
+    label: str = ""
+    states: Sequence[tuple[str, str]] = ()
+
+
+@dataclass
+class Panel:
+    title: str = ""
+    xlabel: str = ""
+    ylabel: str = ""
+    marks: list[Mark] = field(default_factory=list)
+    image: Image | None = None
+    dates: bool = False  # x holds days since 1970
+    rows: Sequence[str] = ()  # names for y = 0, 1, ..., from the top
+    level: float | None = None  # a reference line across the values
+    bare: bool = False
+    log_x: bool = False
+    log_y: bool = False
+    shades: Sequence[tuple[float, float, str]] = ()
+
+
+@dataclass
+class Scene:
+    panels: list[Panel]
+    columns: int = 0
+    title: str = ""
+    frames: bool = False  # the panels follow each other in time
+
+
+def colour(index: int, count: int = 1) -> str:
+    """From the palette or, for more than it has, along a ramp from dark blue to orange."""
+    if count <= len(PALETTE):
+        return PALETTE[index]
+    stops = np.array([[13, 8, 135], [156, 23, 158], [237, 121, 83], [250, 190, 40]])
+    return "#" + "".join(f"{int(np.interp(3 * index / (count - 1), range(4), channel)):02x}" for channel in stops.T)

@@ -1,0 +1,173 @@
+"""Draws a scene as text, with Braille dots for lines and blocks for areas."""
+
+import numpy as np
+
+from epitk.plots.scene import BLACK, GREY, Image, Mark, Panel, Scene, colour
+from epitk.tables.times import to_dates
+
+_DOTS = np.array([[1, 8], [2, 16], [4, 32], [64, 128]])
+_MOST_PANELS = 8
+
+
+def _painted(text: str, tint: str, coloured: bool) -> str:
+    if not coloured or tint in (BLACK, ""):  # black is whatever the terminal writes in
+        return text
+    red, green, blue = (round(int(tint[k : k + 2], 16) / 51) for k in (1, 3, 5))
+    return f"\x1b[38;5;{16 + 36 * red + 6 * green + blue}m{text}\x1b[0m"
+
+
+def _plain(text: str) -> str:
+    return "".join(c if c.isprintable() else "?" for c in text)
+
+
+class _Canvas:
+    def __init__(self, panel: Panel, width: int, height: int) -> None:
+        self.panel, self.size = panel, np.array([2 * width - 1, 4 * height - 1])
+        self.dots, self.fill = np.zeros((height, width), int), np.full((height, width), " ")
+        self.tints = np.full((height, width), "", object)
+        xs: list = [v for m in panel.marks for v in (m.x, *([m.other] if m.kind == "range" else []))]
+        ys: list = [
+            v
+            for m in panel.marks
+            for v in (m.y, *([m.other] if m.kind == "band" else []), *([[0]] if m.kind == "bars" else []))
+        ]
+        (xs if panel.rows else ys).append([np.nan if panel.level is None else panel.level])
+        self.limits = [self._range(xs, 0), (height - 0.5, -0.5) if panel.rows else self._range(ys, 1)]
+
+    def _scaled(self, values: np.ndarray, axis: int) -> np.ndarray:
+        return np.log(values) if (self.panel.log_x, self.panel.log_y)[axis] else values
+
+    def _range(self, arrays: list, axis: int) -> tuple[float, float]:
+        values = self._scaled(np.concatenate([np.zeros(0), *arrays]), axis)
+        low, high = (
+            (values[np.isfinite(values)].min(), values[np.isfinite(values)].max())
+            if np.isfinite(values).any()
+            else (0, 1)
+        )
+        return low, high if high > low else low + 1
+
+    def place(self, values: np.ndarray, axis: int) -> np.ndarray:
+        low, high = self.limits[axis]
+        share = (self._scaled(np.asarray(values, float), axis) - low) / (high - low)
+        return (1 - share if axis else share) * self.size[axis]
+
+    def tick(self, share: float, axis: int) -> str:
+        low, high = self.limits[axis]
+        value = low + share * (high - low)
+        value = np.exp(value) if (self.panel.log_x, self.panel.log_y)[axis] else value
+        return (
+            str(to_dates(np.array(value)))
+            if self.panel.dates and not axis
+            else f"{value:.4g}"
+            if abs(value) < 1e4
+            else f"{value:.0f}"
+        )
+
+    def dot(self, x: np.ndarray, y: np.ndarray, tint: str) -> None:
+        known = np.isfinite(x) & np.isfinite(y)
+        x, y = (np.clip(v[known].round(), 0, size).astype(int) for v, size in zip((x, y), self.size, strict=True))
+        np.bitwise_or.at(self.dots, (y // 4, x // 2), _DOTS[y % 4, x % 2])
+        self.tints[y // 4, x // 2] = tint
+
+    def area(self, x: np.ndarray, top: np.ndarray, bottom: np.ndarray, glyph: str, tint: str, width: float) -> None:
+        for a, b, c in zip(x, top, np.nan_to_num(bottom, nan=self.size[1], posinf=self.size[1]), strict=True):
+            if np.isfinite(a + b) and abs(c - b) >= 1:
+                cells = (
+                    slice(int(max(0, min(b, c) + 2)) // 4, int(max(b, c)) // 4 + 1),
+                    slice(int(max(0, a - width)) // 2, int(a + width) // 2 + 1),
+                )
+                self.fill[cells], self.tints[cells] = glyph, tint
+
+    def draw(self, mark: Mark) -> None:
+        x, y = self.place(mark.x, 0), self.place(mark.y, 1)
+        steps = np.linspace(0, 1, int(np.clip(20_000 // max(len(x), 1), 1, 200)))[:, None]
+        if mark.kind == "line" and len(x) > 1:
+            self.dot(x[:-1] + steps * np.diff(x), y[:-1] + steps * np.diff(y), mark.colour)
+        elif mark.kind == "range" and mark.other is not None:
+            self.dot(x + steps * (self.place(mark.other, 0) - x), y + 0 * steps, mark.colour)
+        elif mark.kind == "band" and mark.other is not None:
+            across = np.arange(np.ceil(x.min()), x.max())
+            edges = (np.interp(across, x, edge) for edge in (self.place(mark.other, 1), y))
+            self.area(across, *edges, "░", mark.colour, 0)  # type: ignore[call-arg]
+        elif mark.kind == "bars":
+            self.area(x, y, self.place(0 * y, 1), "█", mark.colour, max(0, np.diff(x).min(initial=12) / 2 - 2))
+        elif len(x) < 300:
+            known = np.isfinite(x + y)
+            cells = y[known].round().astype(int) // 4, x[known].round().astype(int) // 2
+            self.dots[cells], self.fill[cells], self.tints[cells] = 0, "●", mark.colour
+        else:
+            self.dot(x, y, mark.colour)
+
+
+def _image_lines(image: Image, width: int, height: int, coloured: bool) -> list[str]:
+    values = image.values if image.states else image.values[::-1]
+    rows, columns = (
+        np.linspace(0, n - 1, size).round().astype(int)
+        for n, size in zip(values.shape, (height, min(width, 2 * height)), strict=True)
+    )
+    if image.states:
+        looks = [
+            (glyph, GREY if tint == "#ECECEC" else tint, name)
+            for glyph, (name, tint) in zip("·█▒x", image.states, strict=True)
+        ]
+        codes = values
+    else:
+        levels = np.linspace(np.nanmin(values), np.nanmax(values), 5)
+        looks = [(glyph, colour(2 * k, 9), f"{levels[k]:.4g}") for k, glyph in enumerate("·░▒▓█")]
+        codes = np.nan_to_num((values - levels[0]) / (levels[1] - levels[0])).round().astype(int)
+    lines = [
+        "".join(_painted(looks[code][0], looks[code][1], coloured) for code in row) for row in codes[rows][:, columns]
+    ]
+    return [
+        *lines,
+        f"{_plain(image.label)}  "
+        + "  ".join(f"{_painted(glyph, tint, coloured)} {name}" for glyph, tint, name in looks),
+    ]
+
+
+def _panel_lines(panel: Panel, width: int, height: int, coloured: bool) -> list[str]:
+    heading = [_plain(": ".join(filter(None, [panel.title, panel.ylabel])))]
+    if panel.image:
+        return [*heading, *_image_lines(panel.image, width, height, coloured), _plain(panel.xlabel)]
+    margin = min(24, max([8, *map(len, panel.rows)]))
+    height = len(panel.rows) or height
+    canvas = _Canvas(panel, max(10, width - margin - 3), height)
+    if panel.level is not None:
+        along = np.arange(0, canvas.size[int(bool(panel.rows))], 4.0)
+        at = canvas.place(np.full(len(along), panel.level), int(not panel.rows))
+        canvas.dot(*((at, along) if panel.rows else (along, at)), GREY)  # type: ignore[call-arg]
+    for mark in panel.marks:
+        canvas.draw(mark)
+    lines = heading
+    for k in range(height):
+        ticked = k in (0, height // 2, height - 1)
+        label = _plain(panel.rows[k][:margin]) if panel.rows else canvas.tick(1 - k / (height - 1), 1) * ticked
+        glyphs = [
+            chr(0x2800 + d) if d and fill != "●" else fill
+            for d, fill in zip(canvas.dots[k], canvas.fill[k], strict=True)
+        ]
+        lines.append(
+            f"{label:>{margin}} ┤"
+            + "".join(_painted(g, t, coloured) for g, t in zip(glyphs, canvas.tints[k], strict=True))
+        )
+    left, right, room = canvas.tick(0, 0), canvas.tick(1, 0), canvas.dots.shape[1]
+    lines.append(f"{'':>{margin}} └" + "─" * room)
+    lines.append(f"{'':>{margin}}  {left}{_plain(panel.xlabel):^{max(0, room - len(left) - len(right))}}{right}")
+    keys = {
+        m.label: _painted({"band": "░", "points": "●", "bars": "█"}.get(m.kind, "━"), m.colour, coloured)
+        for m in panel.marks
+        if m.label
+    }
+    return lines + [" " * margin + "  ".join(f"{key} {_plain(label)}" for label, key in keys.items())] * bool(keys)
+
+
+def render_text(scene: Scene, width: int, height: int, coloured: bool) -> str:
+    panels = [panel for panel in scene.panels if panel.marks or panel.image]
+    panels = panels[-1:] if scene.frames else panels
+    lines = [_plain(scene.title)] * bool(scene.title)
+    with np.errstate(all="ignore"):
+        for panel in panels[:_MOST_PANELS]:
+            lines += _panel_lines(panel, width, int(np.clip(height // len(panels) - 5, 7, 22)), coloured)
+    if len(panels) > _MOST_PANELS:
+        lines.append(f"... and {len(panels) - _MOST_PANELS} more panels; -o FILE draws all")
+    return "\n".join(line.rstrip() for line in lines) + "\n"

@@ -1,0 +1,5 @@
+from epitk.tables.frame import Frame
+
+
+def as_summary(t: Frame) -> Frame:
+    return t

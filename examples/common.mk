@@ -1,0 +1,9 @@
+# Shared by the examples. A failing stage stops the build, and leaves no target that looks finished.
+SHELL := bash
+.SHELLFLAGS := -o pipefail -ec
+.DELETE_ON_ERROR:
+.SECONDARY:
+
+# QUICK=1 shrinks the work. EPITK_MIRROR names a local copy of the public data.
+size = $(if $(QUICK),$(2),$(1))
+$(shell mkdir -p out)

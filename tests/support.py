@@ -1,0 +1,115 @@
+"""What tests share: a shell that runs the installed commands, the public data, and a few models."""
+
+import io
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+ROOT = Path(__file__).parent.parent
+DATA = Path(os.environ.get("EPITK_TEST_DATA", ROOT.parent / "shared" / "data")).resolve()
+
+BOARDING_OPTIONS = (
+    "sir --set N=763 --set I0=1 --start 1978-01-21 --observe 'in_bed ~ negbin(I, 1/d)' "
+    "--prior 'beta ~ normal(2, 1)' --prior 'gamma ~ normal(0.4, 0.5)' --prior 'd ~ exponential(5)'"
+)
+BOARDING_POSTERIOR = {
+    "beta": (1.7349, 0.0528),
+    "gamma": (0.5420, 0.0454),
+    "d": (0.1375, 0.0748),
+    "R0": (3.2224, 0.2758),
+}
+COUNTY = ROOT / "examples" / "santa-barbara" / "county.toml"
+
+
+def read_csv(text):
+    return pd.read_csv(io.StringIO(text), keep_default_na=False, na_values=[""], float_precision="round_trip")
+
+
+class Shell:
+    def __init__(self, folder):
+        self.folder = folder
+        self.env = {
+            **os.environ,
+            "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+            "DATA": str(DATA),
+        }
+        self.stderr = ""
+
+    def start(self, command, **options):
+        words = ["bash", "-o", "pipefail", "-c", command]
+        pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+        return subprocess.Popen(words, cwd=self.folder, env=self.env, text=True, errors="replace", **pipes, **options)
+
+    def run(self, command, status=0):
+        process = self.start(command)
+        out, self.stderr = process.communicate(timeout=600)
+        assert process.returncode == status, self.stderr
+        assert "Traceback" not in self.stderr and "internal error" not in self.stderr, self.stderr
+        return out
+
+    def __call__(self, command, status=0):
+        return read_csv(self.run(command, status))
+
+    def fails(self, command, status, *words):
+        """One error message that holds each of `words`, and no output."""
+        assert self.run(command, status) == ""
+        assert self.stderr.count(": error: ") == 1, self.stderr
+        for word in words:
+            assert word in self.stderr, self.stderr
+
+    def write(self, name, content):
+        path = self.folder / name
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+
+def model_text(compartments, flows, parameters=None, top="", **sections):
+    def section(name, entries):
+        return f"[{name}]\n" + "".join(f'"{key}" = {value!r}\n' for key, value in entries.items())
+
+    named = {"parameters": parameters or {}, "compartments": compartments, "flows": flows, **sections}
+    return top + "\n" + "".join(section(name, entries) for name, entries in named.items())
+
+
+def model(*args, **kwargs):
+    from epitk.models.file import parse_model
+
+    return parse_model(model_text(*args, **kwargs), "test.toml")
+
+
+def frame(table):
+    return table.to_pandas(date_as_object=False)
+
+
+def assert_mean(values, expected, reference_error=0.0):
+    """Within four standard errors."""
+    error = np.hypot(np.std(values, ddof=1) / np.sqrt(len(values)), reference_error)
+    assert abs(np.mean(values) - expected) <= 4 * error, (np.mean(values), expected, error)
+
+
+def assert_posterior(summary, expected):
+    """Means within four Monte Carlo errors; spreads likewise, allowing for a kurtosis of up to 9."""
+    for name, (mean, sd) in expected.items():
+        row = summary[summary.variable == name].iloc[0]
+        assert abs(row["mean"] - mean) < 4 * row.mcse + 1e-4 * sd + 5e-5, (name, row["mean"], mean)
+        assert abs(row.sd / sd - 1) < 4 * np.sqrt(2 / min(row.ess_bulk, row.ess_tail)), (name, row.sd, sd)
+        assert row.rhat < 1.02
+
+
+def assert_counts_follow(values, probabilities):
+    """A chi-squared test of whole numbers from 0, with rare values pooled."""
+    from scipy import stats
+
+    seen = np.bincount(np.asarray(values, int), minlength=len(probabilities))
+    expected = np.pad(probabilities, (0, len(seen) - len(probabilities))) * len(values)
+    common = expected >= 5
+    seen, expected = (
+        np.r_[seen[common], seen[~common].sum()],
+        np.r_[expected[common], len(values) - expected[common].sum()],
+    )
+    statistic = ((seen - expected) ** 2 / np.maximum(expected, 1)).sum()
+    assert stats.chi2.sf(statistic, len(seen) - 1) > 1e-4, (seen, expected.round())
