@@ -113,3 +113,23 @@ def assert_counts_follow(values, probabilities):
     )
     statistic = ((seen - expected) ** 2 / np.maximum(expected, 1)).sum()
     assert stats.chi2.sf(statistic, len(seen) - 1) > 1e-4, (seen, expected.round())
+
+
+def sixteen_groups():
+    """An SEIR in sixteen age groups that mix mostly with their neighbours."""
+    ages = np.arange(16)
+    contacts = (0.2 + 3 * np.exp(-np.abs(ages[:, None] - ages))).round(3)
+    flows = {
+        "infection": "S -> E : beta * S * contacts(I / N)",
+        "onset": "E -> I : sigma * E",
+        "recovery": "I -> R : gamma * I",
+    }
+    text = model_text(
+        {"S": "N - I0", "E": 0, "I": "I0", "R": 0},
+        flows,
+        {"beta": 0.04, "sigma": 0.3, "gamma": 0.15, "N": [6250] * 16, "I0": 2},
+        'infected = ["E", "I"]',
+        strata={"age": [f"{5 * k}-{5 * k + 4}" for k in ages]},
+        matrices={"contacts": contacts.tolist()},
+    )
+    return text, contacts

@@ -98,7 +98,11 @@ settings = together(
 )
 inputs = path("--inputs", "The time series that the model lists as inputs.")
 start = option("--start", metavar="TIME", help="The date of time 0, or the time to start at.")
-until = option("--until", metavar="TIME", help="The end: a time, a date, or +N after the start [default: +100].")
+until = option(
+    "--until",
+    metavar="TIME",
+    help="The end: a time, a date, or +N after the start [default: +100, or for stochastic outcomes the last event].",
+)
 every = option("--every", type=float, default=1.0, metavar="TIME", help="The time between rows.")
 runs = option("--runs", type=int, default=1, metavar="N", help="Runs of each parameter set.")
 columns = many("--columns", "NAMES", "Write only these values.")

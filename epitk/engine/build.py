@@ -4,8 +4,10 @@ It is a process of its own so that Numba's memory, settings and patched modules 
 The IR is unoptimised and the same for every model; `native.py` links a model's code in and optimises.
 """
 
+import gc
 import importlib
 import itertools
+import re
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -14,6 +16,7 @@ import numba
 from numba import types
 from numba.extending import intrinsic
 
+from epitk.engine import lanes_lowering  # noqa: F401  (registers itself with Numba)
 from epitk.engine.lowering import WORD, numba_type, unpack
 
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
@@ -60,8 +63,11 @@ def kernel_ir(function: Callable[..., Any]) -> str:
         return target(*arguments(block))
 
     (compiled,) = entry.overloads.values()
-    return compiled.library.get_llvm_str() + _ENTRY.format(name=compiled.fndesc.llvm_func_name)
+    text = compiled.library.get_llvm_str() + _ENTRY.format(name=compiled.fndesc.llvm_func_name)
+    # Or short copying loops would become calls of memcpy, and their arrays could not live in registers.
+    return re.sub(r"(?m)^(define .*)\{$", r'\1"no-builtins" {', text)
 
 
 if __name__ == "__main__":
+    gc.disable()  # this process is short-lived, and collecting would take a sixth of its time
     sys.stdout.buffer.write(kernel_ir(getattr(importlib.import_module(sys.argv[1]), sys.argv[2])).encode())

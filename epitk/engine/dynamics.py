@@ -101,7 +101,9 @@ class Dynamics:
         blocks = self.with_slopes([*self.model.expand(self.model.compartments.values()), *counts])
         return Hook([expr for block in blocks for expr in block])
 
-    def ode_program(self, hooks: Mapping[str, Hook], sizes: Mapping[str, int], watched: Sequence[Expr] = ()) -> Program:
+    def ode_program(
+        self, hooks: Mapping[str, Hook], sizes: Mapping[str, int], watched: Sequence[Expr] = (), lanes: bool = False
+    ) -> Program:
         """The integrator must not step over a pulse in a rate, nor in anything `watched`."""
         timed = [expr for expr in [*self.rates, *watched] if TIME in walk([expr])]
         ranges = bounds(timed, {"t": (TIME, _UNTIL)})
@@ -111,9 +113,17 @@ class Dynamics:
             ),
             "timed_bounds": Hook([e for low, high in ranges for e in (-low, high)], [self.states, ["#until"]]),
         }
-        return self.program({**ode, **hooks}, {"n_timed": len(timed), **sizes})
+        return self.program(
+            {**ode, **hooks}, {"n_timed": len(timed), **sizes}, ["derivative", *hooks] * (lanes and not timed)
+        )
 
-    def program(self, hooks: Mapping[str, Hook], sizes: Mapping[str, int], lanes: int = 0) -> Program:
+    def program(
+        self,
+        hooks: Mapping[str, Hook],
+        sizes: Mapping[str, int],
+        in_lanes: Sequence[str] = (),
+        more: Mapping[str, Sequence[int]] | None = None,
+    ) -> Program:
         model, place = self.model, {name: k for k, name in enumerate(self.states)}
         shared = {"initial": self.initial_hook(), "rates": Hook(self.rates, [self.states])}
         counts = {
@@ -127,7 +137,8 @@ class Dynamics:
             "sources": [place.get(flow.source or "", -1) for flow in model.flows.values()],
             "targets": [place.get(flow.target or "", -1) for flow in model.flows.values()],
             "counted": [place.get(name, -1) for name in model.flows],
+            **(more or {}),
         }
         return make_program(
-            self.slots, {"#next": self.next_change}, {**shared, **hooks}, {**counts, **sizes}, tables, lanes
+            self.slots, {"#next": self.next_change}, {**shared, **hooks}, {**counts, **sizes}, tables, in_lanes
         )

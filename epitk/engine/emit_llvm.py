@@ -1,7 +1,9 @@
 """A program as LLVM IR, one instruction a step. This takes milliseconds where a Python front end takes minutes."""
 
+import math
 import struct
 
+from epitk.engine.lanes import LANES
 from epitk.engine.program import Program, Routine
 
 # Longer routines are called rather than copied into each place that uses them.
@@ -25,7 +27,14 @@ def _function(name: str, routine: Routine, lanes: int, declared: set[str]) -> st
     values: list[str] = []
     lines = []
     for k, (op, *args) in enumerate(routine.steps):
-        values.append("%t" if op == "t" else _constant(args[0], lanes) if op == "number" else f"%v{k}")
+        # Runs in lanes are at different times, so nothing that depends on t is used there.
+        values.append(
+            (_constant(math.nan, lanes) if lanes else "%t")
+            if op == "t"
+            else _constant(args[0], lanes)
+            if op == "number"
+            else f"%v{k}"
+        )
         if op in ("t", "number"):
             continue
         if op == "load":
@@ -67,8 +76,8 @@ def _function(name: str, routine: Routine, lanes: int, declared: set[str]) -> st
 def llvm_code(program: Program) -> str:
     declared: set[str] = set()
     parts = [_function(name, routine, 0, declared) for name, routine in program.routines.items()]
-    if program.lanes:
-        parts.append(_function("lane_rates", program.routines["rates"], program.lanes, declared))
+    for name in program.in_lanes:
+        parts.append(_function(f"lane_{name}", program.routines[name], LANES, declared))
     for name, size in program.sizes.items():
         parts.append(f"define i64 @model.{name}() alwaysinline {{ ret i64 {size} }}")
     for name, table in program.tables.items():

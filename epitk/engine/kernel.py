@@ -39,8 +39,8 @@ def zeros(*shape: int) -> np.ndarray:
     return np.zeros(shape)
 
 
-def zero_words(size: int) -> np.ndarray:
-    return np.zeros(size, np.uint64)
+def zero_words(*shape: int) -> np.ndarray:
+    return np.zeros(shape, np.uint64)
 
 
 def tail(array: np.ndarray, start: int) -> np.ndarray:
@@ -76,8 +76,12 @@ class Code(Protocol):
     n_timed: int  # expressions that depend on t itself
     n_reported: int
     n_observed: int
+    method: int  # of stochastic simulation; as a constant, it lets the others be compiled away
+    tracks_peaks: int
+    has_lanes: int
     sources: Ints  # the compartment that each flow leaves, or -1
     targets: Ints
+    influential: Ints  # whether any rate depends on each compartment
     counted: Ints  # where in the state each flow is counted, or -1
 
     def prepare(self, t: float, p: Floats, out: Floats) -> None: ...

@@ -79,7 +79,7 @@ def _picked(buffer: Any, index: Any) -> Any:
 type_callable(operator.getitem)(lambda context: _picked)
 type_callable(operator.setitem)(lambda context: lambda buffer, index, value: _picked(buffer, index) and types.none)
 type_callable(kernel.tail)(lambda context: lambda buffer, start: buffer)
-type_callable(kernel.zero_words)(lambda context: lambda size: Buffer(types.uint64, 1))
+type_callable(kernel.zero_words)(lambda context: lambda a, b=None: Buffer(types.uint64, 1 if b is None else 2))
 type_callable(kernel.zeros)(lambda context: lambda a, b=None: Buffer(types.float64, 1 if b is None else 2))
 
 
@@ -114,11 +114,12 @@ def _tail(context: Any, builder: Any, sig: Any, args: Any) -> Any:
 
 
 @lower_builtin(kernel.zeros, types.VarArg(types.Integer))
-@lower_builtin(kernel.zero_words, types.Integer)
+@lower_builtin(kernel.zero_words, types.VarArg(types.Integer))
 def allocate(context: Any, builder: Any, sig: Any, args: Any) -> Any:
     element = context.get_data_type(sig.return_type.dtype)
     size = builder.mul(*args) if len(args) == 2 else args[0]
     data = builder.alloca(element, size)
+    data.align = 64
     cgutils.memset(builder, data, builder.mul(size, WORD(context.get_abi_sizeof(element))), 0)
     return make_buffer(context, builder, sig.return_type, data, list(args))
 
@@ -175,7 +176,8 @@ def _hook(name: str) -> Any:
     def call(context: Any, builder: Any, sig: Any, args: Any) -> Any:
         pairs = list(zip(sig.args[1:], args[1:], strict=True))
         values = [context.make_helper(builder, k, v).data if isinstance(k, Buffer) else v for k, v in pairs]
-        _external(builder, name, ir.VoidType(), values)
+        in_lanes = not isinstance(sig.args[2].dtype, types.Number)
+        _external(builder, "lane_" * in_lanes + name, ir.VoidType(), [DOUBLE(0), *values[1:]] if in_lanes else values)
         return context.get_dummy_value()
 
     return call

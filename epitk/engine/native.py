@@ -26,7 +26,7 @@ from epitk.engine.program import Program
 from epitk.errors import EpitkError, log
 
 Kernel = Callable[..., Any]
-_ENGINE = ("kernel", "lowering", "lanes_lowering", "build", "native", "emit_llvm")
+_ENGINE = ("kernel", "lanes", "lowering", "lanes_lowering", "build", "native", "emit_llvm")
 _llvm_lock = threading.RLock()
 _locks: dict[Any, threading.Lock] = {}
 _loaded: dict[tuple[Kernel, str], tuple[Any, int]] = {}

@@ -34,11 +34,11 @@ class Program:
     routines: Mapping[str, Routine]
     sizes: Mapping[str, int]
     tables: Mapping[str, Sequence[int]]
-    lanes: int = 0  # above 0, `rates` is also generated for this many runs at once
+    in_lanes: Sequence[str] = ()  # the routines that are also generated for vector lanes
 
     @cached_property
     def digest(self) -> str:
-        return hashlib.sha256(repr((self.routines, self.sizes, self.tables, self.lanes)).encode()).hexdigest()
+        return hashlib.sha256(repr((self.routines, self.sizes, self.tables, self.in_lanes)).encode()).hexdigest()
 
     def cost(self, name: str) -> int:
         return len(self.routines[name].steps)
@@ -86,7 +86,7 @@ def make_program(
     hooks: Mapping[str, Hook],
     sizes: Mapping[str, int],
     tables: Mapping[str, Sequence[int]],
-    lanes: int = 0,
+    in_lanes: Sequence[str] = (),
 ) -> Program:
     """`slots` names the given part of p. `prepare` fills those in `computed`, and what it adds after them."""
     invariants = _invariants([hook for hook in hooks.values() if hook.prepared], slots)
@@ -100,5 +100,5 @@ def make_program(
             f"the model needs {size:,} operations, over the limit of {MAX_STEPS:,}; "
             "use fewer strata or estimate fewer parameters"
         )
-    sizes = {**sizes, "n_given": len(slots), "n_slots": len(slots) + len(ready)}
-    return Program(routines, sizes, {name: list(map(int, table)) for name, table in tables.items()}, lanes)
+    sizes = {**sizes, "has_lanes": int(bool(in_lanes)), "n_given": len(slots), "n_slots": len(slots) + len(ready)}
+    return Program(routines, sizes, {name: list(map(int, table)) for name, table in tables.items()}, tuple(in_lanes))

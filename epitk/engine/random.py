@@ -5,9 +5,12 @@ import math
 import numpy as np
 
 from epitk.engine.kernel import Words, cold_kernel, kernel
+from epitk.engine.lanes import from_bits, to_bits
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _MIX_1, _MIX_2 = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+_BITS_OF_ONE, _BITS_OF_ROOT_HALF, _BITS_OF_2_TO_52 = (to_bits(x) for x in (1.0, math.sqrt(0.5), 2.0**52))
+_MANTISSA, _LOG_2 = np.uint64(2**52 - 1), math.log(2)
 _LOG_FACTORIALS = np.array([math.lgamma(k + 1) for k in range(32)])
 
 
@@ -28,7 +31,7 @@ def start_stream(rng: Words, key: Words, run: int) -> None:
 
 @kernel
 def next_word(rng: Words) -> np.uint64:
-    """Also steps a vector of generators, one a lane."""
+    """This, `uniform` and `exponential` also take a generator in each lane, and give each the same bits."""
     a, b, c, d = rng[0], rng[1], rng[2], rng[3]
     total = a + d
     c ^= a
@@ -40,12 +43,24 @@ def next_word(rng: Words) -> np.uint64:
 @kernel
 def uniform(rng: Words) -> float:
     """Strictly between 0 and 1."""
-    return (np.int64(next_word(rng) >> 12) + 0.5) * 2.0**-52
+    return from_bits((next_word(rng) >> 12) | _BITS_OF_ONE) - (1 - 2.0**-53)
 
 
 @kernel
 def exponential(rng: Words) -> float:
-    return -math.log(uniform(rng))
+    """Minus the logarithm of a uniform variate, in arithmetic that vector lanes can do.
+
+    u = m 2^e with m within a factor sqrt(2) of 1, and log m = 2 artanh(s) with s = (m - 1) / (m + 1).
+    """
+    shifted = to_bits(uniform(rng)) + (_BITS_OF_ONE - _BITS_OF_ROOT_HALF)
+    exponent = from_bits((shifted >> 52) | _BITS_OF_2_TO_52) - (2.0**52 + 1023)
+    mantissa = from_bits((shifted & _MANTISSA) + _BITS_OF_ROOT_HALF)
+    s = (mantissa - 1) / (mantissa + 1)
+    z = s * s
+    w = z * z
+    low = (2 + 2 / 3 * z) + w * (2 / 5 + 2 / 7 * z)
+    high = (2 / 9 + 2 / 11 * z) + w * ((2 / 13 + 2 / 15 * z) + 2 / 17 * w)
+    return -_LOG_2 * exponent - s * (low + w * w * high)
 
 
 @kernel

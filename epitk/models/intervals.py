@@ -5,7 +5,7 @@ and close in on it as the intervals shrink.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import partial, reduce
 
 from epitk.models.expression import ONE, ZERO, Expr, apply, walk, where
@@ -94,14 +94,27 @@ def _operation(expr: Expr, args: list[Interval]) -> Interval:
     return apply(op, *(arg[0] for arg in args)), apply(op, *(arg[1] for arg in args))
 
 
-def bounds(roots: Sequence[Expr], ranges: Mapping[str, Interval]) -> list[Interval]:
+def bounds(roots: Sequence[Expr], ranges: Mapping[str, Interval], non_negative: Collection[str] = ()) -> list[Interval]:
+    """Knowing which symbols are never negative saves most of the work in a product."""
     found: dict[Expr, Interval] = {}
+    plus: set[Expr] = set()
     for expr in walk(roots):
         args = [found[arg] for arg in expr.args]
+        if expr.op == "symbol":
+            is_plus = expr.value in non_negative
+        else:
+            is_plus = (
+                expr.value >= 0 if expr.op == "number" else expr.op in ("+", "*", "/") and plus.issuperset(expr.args)
+            )
+        if is_plus or expr.op in ("exp", "abs"):
+            plus.add(expr)
         if expr.op == "symbol" and expr.value in ranges:
             found[expr] = ranges[expr.value]
         elif all(low is arg is high for arg, (low, high) in zip(expr.args, args, strict=True)):
             found[expr] = expr, expr
+        elif is_plus and expr.op in ("*", "/"):
+            (a, b), (c, d) = args[0], args[1][:: 1 if expr.op == "*" else -1]
+            found[expr] = apply(expr.op, a, c), apply(expr.op, b, d)
         else:
             found[expr] = _operation(expr, args)
     return [found[root] for root in roots]

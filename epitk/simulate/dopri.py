@@ -60,7 +60,7 @@ def looks_stiff(code: Code, w: Stepper, h: float) -> bool:
 
     The last two stages share their time, so their difference estimates the dominant eigenvalue.
     """
-    slopes = states = 0.0
+    slopes = states = 0.0 * h
     for i in range(code.n_compartments):
         slopes += abs(w.k[6, i] - w.k[5, i])
         states += abs(w.trial[i] - w.stage[i])

@@ -14,9 +14,13 @@ from epitk.simulate.stepper import (
     AUTO,
     BEFORE,
     BEGIN,
+    ENOUGH_SIGNS,
+    ENOUGH_STEPS,
     EULER,
     FINE,
     IMPLICIT,
+    KEEP_FROM,
+    KEEP_TO,
     NOT_FINITE,
     NOW,
     SEGMENT_END,
@@ -25,11 +29,13 @@ from epitk.simulate.stepper import (
     STIFF,
     STIFF_SIGNS,
     TOO_MANY_STEPS,
+    WATCHED_STEPS,
     Solver,
     Stepper,
     equations,
     fit_cubic,
     interpolate,
+    step_growth,
 )
 
 
@@ -81,10 +87,10 @@ def _adaptive(code: Code, solver: Solver, w: Stepper, p: Floats, limit: float, h
             h = max(step_to_pulse(code, p, w.y, t, h), min(h, shortest))
         error = sdirk_step(code, solver, w, p, t, h) if implicit else dopri_step(code, solver, w, p, t, h)
         growth = 0.2
-        if 0.3 < error < 0.8:  # near enough, and the next step need not wait for a power
+        if KEEP_FROM < error < KEEP_TO:
             growth = 1.0
         elif math.isfinite(error):
-            growth = min(most_growth, max(0.2, 0.9 * math.pow(max(error, 1e-12), -0.25 if implicit else -0.2)))
+            growth = min(most_growth, step_growth(error))
         w.clock[STEP] = h * growth
         # A jump in a rate is crossed with the shortest step: no step is accurate relative to zero.
         if error <= 1 or (wanted <= shortest and math.isfinite(error)):
@@ -98,10 +104,10 @@ def _adaptive(code: Code, solver: Solver, w: Stepper, p: Floats, limit: float, h
         fit_cubic(code, w, h)
     else:
         dopri_dense(code, w, h)
-        if solver.method == AUTO and horizon - t > 300 * h:
+        if solver.method == AUTO and horizon - t > WATCHED_STEPS * h:
             signs = w.clock[STIFF_SIGNS]
             w.clock[STIFF_SIGNS] = signs + 1 if looks_stiff(code, w, h) else max(signs - 1, 0.0)
-            if signs > 25 or w.clock[STEPS] > 200_000:
+            if signs > ENOUGH_SIGNS or w.clock[STEPS] > ENOUGH_STEPS:
                 w.clock[IMPLICIT] = 1.0
     return limit if h == limit - t else t + h
 

@@ -17,7 +17,8 @@ from epitk.models.file import ModelLike, load_model
 from epitk.models.model import Model
 from epitk.models.values import SettingsLike
 from epitk.simulate.batches import Batch, Simulated, run_batches
-from epitk.simulate.ode_kernels import WENT_NEGATIVE, ode_outcomes, ode_series
+from epitk.simulate.ode_kernels import WENT_NEGATIVE, ode_series
+from epitk.simulate.ode_outcomes import ode_outcomes
 from epitk.simulate.outputs import Outputs
 from epitk.simulate.runs import STATUS, Runs
 from epitk.simulate.scenarios import Request, Scenarios, Setup
@@ -44,7 +45,8 @@ class OdeSimulator:
             trends = [found.get(0, ZERO) for found in differentiate(outputs.exprs, {**seeds, "t": {0: ONE}})]
             hooks = {"trend": Hook([*outputs.exprs, *trends], [dynamics.states, slopes])}
         watched = [] if outputs.per_time else outputs.exprs
-        self.program = dynamics.ode_program(hooks, {"n_reported": len(outputs.exprs)}, watched)
+        lanes = not (outputs.per_time or integration.fixed) and runs >= 100 and len(dynamics.states) <= 100
+        self.program = dynamics.ode_program(hooks, {"n_reported": len(outputs.exprs)}, watched, lanes)
         self.uncompiled_steps = _UNCOMPILED_WORK // (
             runs * (self.program.cost("derivative") + 5 * len(dynamics.states))
         )

@@ -1,10 +1,16 @@
 """What every ODE method works on: the settings, the state of an integration, and its dense output."""
 
+import math
 from typing import NamedTuple
 
 from epitk.engine.kernel import Code, Floats, Ints, Matrix, kernel
+from epitk.engine.lanes import larger, select
 
 AUTO, DOPRI, STIFF, EULER, HEUN, RK4 = range(6)
+# With an error in this range the step is kept, so the next need not wait for a new length.
+KEEP_FROM, KEEP_TO = 0.3, 0.8
+# Stiffness is watched while this many steps remain, and believed after this many signs or steps.
+WATCHED_STEPS, ENOUGH_SIGNS, ENOUGH_STEPS = 300, 25, 200_000
 FINE, NOT_FINITE, TOO_MANY_STEPS = range(3)
 # Places in `Stepper.clock`.
 NOW, BEFORE, STEP, BEGIN, SEGMENT_END, STEPS, STIFF_SIGNS, IMPLICIT = range(8)
@@ -38,13 +44,19 @@ def equations(code: Code) -> int:
 @kernel
 def error_ratio(code: Code, solver: Solver, w: Stepper, error: Floats) -> float:
     """The largest error as a share of its tolerance; NaN if any is. Sensitivities ride on the states' steps."""
-    worst = 0.0
-    poison = 0.0
+    worst = poison = 0.0 * error[0]
     for i in range(code.n_states):
-        ratio = abs(error[i]) / (solver.atol + solver.rtol * max(abs(w.y[i]), abs(w.trial[i])))
-        worst = ratio if ratio > worst else worst
+        worst = larger(abs(error[i]) / (solver.atol + solver.rtol * larger(abs(w.y[i]), abs(w.trial[i]))), worst)
         poison += 0.0 * (error[i] + w.trial[i])
     return worst + poison
+
+
+@kernel
+def step_growth(error: float) -> float:
+    """The factor for the next step: 0.9 error^(-3/16), which is near the usual -1/5 and needs only square roots."""
+    root = math.sqrt(math.sqrt(larger(error, 1e-12)))
+    factor = larger(0.9 * math.sqrt(math.sqrt(root)) / root, 0.2)
+    return select(factor < 10, factor, 10.0)
 
 
 @kernel

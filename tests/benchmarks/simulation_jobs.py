@@ -1,4 +1,8 @@
-from timing import row, timed
+import io
+import sys
+
+import pandas as pd
+from timing import HERE, WORK, peer, row, timed
 
 
 def bench_start_up():
@@ -11,3 +15,71 @@ def bench_start_up():
         f"{ours.seconds / bare.seconds:.2f} of its time",
         "2",
     )
+
+
+SIR = "sir --set N=1e5 --set I0=10 --until 200"
+
+
+def events_a_second(call, jobs, runs, flows):
+    timing = timed(f"epi-gillespie {call} --runs {runs} --seed 1 --jobs {jobs} > runs.csv")
+    return pd.read_csv(WORK / "runs.csv", usecols=flows).sum().sum() / timing.seconds / 1e6, timing
+
+
+def bench_gillespie():
+    theirs = peer("rebop_sir.py", 2000)
+    rebop, rates = theirs.json["events"] / theirs.seconds / 1e6, []
+    for jobs, aim in ((1, "4x, under 500 MB"), (2, "1.7 times that")):
+        rate, timing = events_a_second(SIR, jobs, 2000, ["infection", "recovery"])
+        rates.append(rate)
+        ratio = f"{rate / rebop:.1f}x" + f", {rate / rates[0]:.2f} times one thread" * (jobs > 1)
+        ours = f"{rate:.0f} million ({timing.seconds:.2f} s), {timing.megabytes:.0f} MB"
+        row(
+            f"Exact SIR, 2,000 runs, events a second, {jobs} thread(s)", ours, f"rebop: {rebop:.1f} million", ratio, aim
+        )
+    one, two = (timed(f"epi-gillespie {SIR} --runs 20000 --seed 1 --jobs {jobs} > /dev/null", 0) for jobs in (1, 2))
+    ours = f"{one.seconds:.1f} s on one thread, {two.seconds:.1f} s on two, {two.megabytes:.0f} MB"
+    row("The same with 20,000 runs", ours, "", f"{one.seconds / two.seconds:.2f} times one thread", "under 500 MB")
+
+
+def bench_other_models():
+    sys.path.insert(0, str(HERE.parent))
+    from support import sixteen_groups
+
+    (WORK / "sixteen.toml").write_text(sixteen_groups()[0])
+    seasonal = "seir --set N=1e5 --set I0=10 --until 200 --change 'beta*=1+0.3*sin(2*pi*t/91)@0..'"
+    for name, call in (
+        ("SEIR with a rate that varies in time", seasonal),
+        ("SEIR in 16 groups", "sixteen.toml --until 200"),
+    ):
+        rate, _ = events_a_second(call, 1, 300, ["infection", "onset", "recovery"])
+        row(f"Exact {name}, events a second, 1 thread", f"{rate:.0f} million", "", "", "")
+    (WORK / "sixteen.toml").write_text(sixteen_groups()[0].replace("3.2", "3.3"))
+    first = timed("epi-gillespie sixteen.toml --seed 1 > /dev/null", 0)
+    row("A new 16-group model: compiling and one run", f"{first.seconds:.1f} s", "", "", "")
+
+
+def bench_solves():
+    solve = "epi-solve sir {} --set N=1e5 --set I0=10 --until 200 --emit outcomes --rtol {} --atol {} --jobs 1"
+    for name, count in (("few", 2000), ("many", 100_000), ("most", 1_000_000)):
+        timed(f"epi-sweep beta=0.2..0.6/{count} -o {name}.csv", 0)
+    theirs = peer("roadrunner_sir.py", "few.csv").json
+    exact = pd.read_csv(io.StringIO(timed(solve.format("few.csv", 1e-13, 1e-20), 0).out)).final_S
+    errors = [
+        abs(final / exact - 1).max()
+        for final in (
+            pd.read_csv(io.StringIO(timed(solve.format("few.csv", 1e-8, 1e-8), 0).out)).final_S,
+            theirs["final_S"],
+        )
+    ]
+    ours, most = (
+        timed(solve.format("many.csv", 1e-8, 1e-8) + " > /dev/null"),
+        timed(solve.format("most.csv", 1e-8, 1e-8) + " > /dev/null", 0),
+    )
+    row(
+        "100,000 SIR solves at tolerance 1e-8, solves a second, 1 thread",
+        f"{1e5 / ours.seconds:,.0f}, error {errors[0]:.0e}, {ours.megabytes:.0f} MB",
+        f"libRoadRunner, its loop alone: {theirs['rate']:,.0f}, error {errors[1]:.0e}",
+        f"{1e5 / ours.seconds / theirs['rate']:.0f}x",
+        "30x, no worse error",
+    )
+    row("The same with 1,000,000 solves", f"{most.seconds:.1f} s, {most.megabytes:.0f} MB", "", "", "under 500 MB")

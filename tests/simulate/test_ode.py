@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.integrate import solve_ivp
 from support import COUNTY, frame, model
@@ -109,6 +110,16 @@ def test_a_row_gives_the_same_bits_alone_as_among_many():
     many = frame(epitk.solve("seir", {"beta": np.linspace(0.2, 0.9, 300)}, until=60))
     alone = frame(epitk.solve("seir", set="beta=0.9", until=60))
     np.testing.assert_array_equal(many.tail(61)[list("SEIR")], alone[list("SEIR")])
+
+
+def test_outcomes_are_the_same_in_vector_lanes():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(
+        {"beta": rng.uniform(0.05, 2, 150), "sigma": 10 ** rng.uniform(-1, 3, 150), "day": rng.uniform(0, 90, 150)}
+    )
+    options = {"until": 400, "emit": "outcomes", "change": "beta*=0.4@day..day+30"}
+    alone = pd.concat(frame(epitk.solve("seirs", table[k : k + 50], **options)) for k in (0, 50, 100))
+    np.testing.assert_array_equal(frame(epitk.solve("seirs", table, **options)).iloc[:, 1:], alone.iloc[:, 1:])
 
 
 def test_precedence_dates_and_changes_by_row(sh):

@@ -1,0 +1,59 @@
+"""Vector lanes: one value for each of several runs, computed with one instruction.
+
+In a kernel, arithmetic, comparisons and bit operations work on lanes as they do on NumPy arrays, and
+a function of `code` that is given lanes computes in lanes. It is not told their times, which differ.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from epitk.engine.kernel import Floats, Matrix, kernel
+
+LANES = 8
+ALL_LANES = (1 << LANES) - 1
+
+
+def lanes(matrix: np.ndarray) -> np.ndarray:
+    """A matrix with `LANES` columns, as a vector whose elements are whole rows."""
+    return matrix
+
+
+def zero_lanes(*shape: int) -> np.ndarray:
+    """Like `zeros`, with lanes for elements."""
+    return np.zeros((*shape, LANES))
+
+
+def select(mask: Any, a: Any, b: Any) -> Any:
+    """Also for single values, so that one kernel can serve a run alone and runs in lanes."""
+    return np.where(mask, a, b) if isinstance(mask, np.ndarray) else a if mask else b
+
+
+@kernel
+def larger(a: Any, b: Any) -> Any:
+    return select(a > b, a, b)
+
+
+@kernel
+def to_lane(values: Floats, matrix: Matrix, lane: int) -> None:
+    for i in range(len(values)):
+        matrix[i, lane] = values[i]
+
+
+@kernel
+def from_lane(matrix: Matrix, lane: int, values: Floats) -> None:
+    for i in range(len(values)):
+        values[i] = matrix[i, lane]
+
+
+def lane_bits(mask: Any) -> int:
+    """A bit for each lane, the first lane's lowest."""
+    return int(np.packbits(mask, bitorder="little")[0])
+
+
+def to_bits(value: Any) -> Any:
+    return np.asarray(value, np.float64).view(np.uint64)[()]
+
+
+def from_bits(word: Any) -> Any:
+    return np.asarray(word, np.uint64).view(np.float64)[()]
