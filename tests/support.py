@@ -1,9 +1,12 @@
 """What tests share: a shell that runs the installed commands, the public data, and a few models."""
 
+import contextlib
 import io
 import os
 import subprocess
 import sys
+import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -133,3 +136,39 @@ def sixteen_groups():
         matrices={"contacts": contacts.tolist()},
     )
     return text, contacts
+
+
+@contextlib.contextmanager
+def dask_cluster(folder, workers, cache):
+    """A scheduler and one-thread workers on loopback, each in a folder of its own. Gives the address and the workers."""
+    from distributed import Client
+
+    dask, env = Path(sys.executable).with_name("dask"), {**os.environ, "EPITK_CACHE": str(cache)}
+    home, processes = Path(tempfile.mkdtemp(dir=folder)), []
+
+    def start(*words):
+        quiet = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+        local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", home / "scheduler.json"]
+        processes.append(subprocess.Popen([dask, *words, *local], cwd=tempfile.mkdtemp(dir=home), env=env, **quiet))
+
+    try:
+        start("scheduler", "--port", "0")
+        for _ in range(workers):
+            start("worker", "--nthreads", "1", "--no-nanny")
+        wait_until((home / "scheduler.json").exists)
+        with Client(scheduler_file=str(home / "scheduler.json"), set_as_default=False) as client:
+            client.wait_for_workers(workers, timeout=120)
+            address = client.scheduler.address
+        yield address, processes[1:]
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def wait_until(condition):
+    for _ in range(6000):
+        if condition():
+            return
+        time.sleep(0.03)
+    raise TimeoutError

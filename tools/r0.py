@@ -41,3 +41,89 @@ def model(params: tuple[str, ...], **options: Any) -> None:
     """From MODEL's next-generation matrix, for each row of PARAMS (- is stdin)."""
     call = Call(options)
     call.run(epitk.r0, call.model(), call.optional_table(params))
+
+
+_cases = o.together(
+    o.tables("table"),
+    o.option("--column", metavar="NAME", help="The new cases [default: new_confirmed or cases]."),
+    o.option("--si-mean", type=float, metavar="DAYS", help="The serial or generation interval's mean."),
+    o.option("--si-sd", type=float, metavar="DAYS", help="Its standard deviation."),
+    o.option("--si-weights", metavar="0,P1,P2,...", help="Or its probability on each day from 0."),
+)
+_sliding = o.together(
+    o.option("--imported", metavar="NAME", help="Imported cases, which --column does not include."),
+    o.option("--window-size", type=int, default=7, metavar="DAYS", help="The length of the sliding window."),
+)
+_grouped = o.together(o.by, o.compute, o.table_io)
+
+
+@main.command(examples="epi-fetch school-flu-2009 | epi-r0 cori --si-mean 2.6 --si-sd 1.5 --si-mean-sd 0.3")
+@_cases
+@_sliding
+@o.option("--si-mean-sd", type=float, default=0.0, metavar="DAYS", help="The uncertainty of --si-mean.")
+@o.option("--si-sd-sd", type=float, default=0.0, metavar="DAYS", help="The uncertainty of --si-sd.")
+@o.option("--prior-mean", type=float, default=5.0, metavar="R", help="Of the gamma prior.")
+@o.option("--prior-sd", type=float, default=5.0, metavar="R", help="Likewise.")
+@o.seed
+@_grouped
+def cori(table: tuple[str, ...], **options: Any) -> None:
+    """Rt as it is now, from daily cases in TABLE (default: stdin)."""
+    call = Call(options)
+    call.run(epitk.cori, call.table(table))
+
+
+@main.command(
+    "wallinga-teunis", examples="epi-fetch school-flu-2009 | epi-r0 wallinga-teunis --si-mean 2.6 --si-sd 1.5"
+)
+@_cases
+@_sliding
+@_grouped
+def wallinga_teunis(table: tuple[str, ...], **options: Any) -> None:
+    """Rt in hindsight: how many each day's cases went on to infect."""
+    call = Call(options)
+    call.run(epitk.wallinga_teunis, call.table(table))
+
+
+@main.command(
+    examples="epi-fetch school-flu-2009 | epi-clean --until 2009-05-10 | epi-r0 growth --si-mean 2.6 --si-sd 1.5"
+)
+@_cases
+@o.choice("--family", "negbin poisson", "The counts' distribution about the curve.")
+@_grouped
+def growth(table: tuple[str, ...], **options: Any) -> None:
+    """From the exponential growth of daily or weekly cases."""
+    call = Call(options)
+    call.run(epitk.r0_from_growth, call.table(table))
+
+
+@main.command("final-size", examples="epi-r0 final-size --attack-rate 0.67 --population 763")
+@o.tables("table")
+@o.option("--attack-rate", type=float, metavar="SHARE", help="Of the whole population, instead of a table.")
+@o.option("--column", metavar="NAME", help="The total of cases [default: attack_rate, or else cases].")
+@o.option("--population", type=float, metavar="N", help="For the interval, unless the table has it.")
+@o.option("--susceptible", type=float, default=1.0, metavar="SHARE", help="At the start.")
+@o.option("--period-cv", type=float, default=1.0, metavar="X", help="The infectious period's sd over its mean.")
+@o.table_io
+def final_size(table: tuple[str, ...], **options: Any) -> None:
+    """From the share that a whole epidemic infected, for each row of TABLE."""
+    call = Call(options)
+    call.run(epitk.r0_from_final_size, call.table(table) if table or options["attack_rate"] is None else None)
+
+
+@main.command(
+    examples="""
+    epi-fetch jhu --location Vietnam |
+      epi-clean --window before=2020-03-25..2020-03-31 --window during=2020-04-08..2020-04-14 |
+      epi-mcmc sir-reported | epi-r0 model sir-reported - | epi-r0 compare
+    """
+)
+@o.tables("table")
+@o.option("--before", metavar="WINDOW", help="[default: the earlier of two]")
+@o.option("--after", metavar="WINDOW", help="[default: the later]")
+@o.option("--column", default="R0", metavar="NAME", help="What to compare.")
+@o.by
+@o.table_io
+def compare(table: tuple[str, ...], **options: Any) -> None:
+    """The ratio of R0 between two windows, from draws that have it."""
+    call = Call(options)
+    call.run(epitk.compare_r0, call.table(table))

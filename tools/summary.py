@@ -20,6 +20,10 @@ EXAMPLES = """
 @o.many("--probability", "'[NAME:] CONDITION'", "Add a variable whose mean is the condition's probability.")
 @o.flag("--pool", "Take the parameter sets of a sweep together, not one by one.")
 @o.choice("--mcse", "ess batch-means", "How the Monte Carlo error of draws is found.")
+@o.choice("--period", "isoweek mmwr", "Sum each run's counts to weeks that end on Sunday or Saturday.", default=False)
+@o.flag("--hubverse", "Write the quantile format that forecast hubs take.")
+@o.option("--reference-date", metavar="DATE", help="hubverse: of the forecast [default: the end of the fitted data].")
+@o.option("--target", metavar="NAME", help="hubverse: the hub's name for the variable.")
 @o.table_io
 def main(table: tuple[str, ...], **options: Any) -> None:
     """Means, spreads and quantiles of TABLE (default: stdin): runs over time, outcomes, or draws."""

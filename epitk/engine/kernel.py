@@ -81,6 +81,7 @@ class Code(Protocol):
     has_lanes: int
     sources: Ints  # the compartment that each flow leaves, or -1
     targets: Ints
+    last_exits: Ints  # the last flow out of each compartment, or -1
     influential: Ints  # whether any rate depends on each compartment
     counted: Ints  # where in the state each flow is counted, or -1
 

@@ -47,12 +47,12 @@ def uniform(rng: Words) -> float:
 
 
 @kernel
-def exponential(rng: Words) -> float:
-    """Minus the logarithm of a uniform variate, in arithmetic that vector lanes can do.
+def minus_log(u: float) -> float:
+    """For a positive normal number, in arithmetic that vector lanes can do.
 
     u = m 2^e with m within a factor sqrt(2) of 1, and log m = 2 artanh(s) with s = (m - 1) / (m + 1).
     """
-    shifted = to_bits(uniform(rng)) + (_BITS_OF_ONE - _BITS_OF_ROOT_HALF)
+    shifted = to_bits(u) + (_BITS_OF_ONE - _BITS_OF_ROOT_HALF)
     exponent = from_bits((shifted >> 52) | _BITS_OF_2_TO_52) - (2.0**52 + 1023)
     mantissa = from_bits((shifted & _MANTISSA) + _BITS_OF_ROOT_HALF)
     s = (mantissa - 1) / (mantissa + 1)
@@ -61,6 +61,11 @@ def exponential(rng: Words) -> float:
     low = (2 + 2 / 3 * z) + w * (2 / 5 + 2 / 7 * z)
     high = (2 / 9 + 2 / 11 * z) + w * ((2 / 13 + 2 / 15 * z) + 2 / 17 * w)
     return -_LOG_2 * exponent - s * (low + w * w * high)
+
+
+@kernel
+def exponential(rng: Words) -> float:
+    return minus_log(uniform(rng))
 
 
 @kernel

@@ -116,9 +116,12 @@ class OdeTarget(Target):
             for k, row in np.argwhere(~np.isnan(self.series.observed.T))
         }
 
-    def rmse(self, position: np.ndarray) -> float:
-        errors = (self._terms([position])[1][0] - self.series.observed)[~np.isnan(self.series.observed)]
-        return float(np.sqrt(np.mean(errors**2)))
+    def rmse(self, positions: np.ndarray) -> np.ndarray:
+        known = ~np.isnan(self.series.observed)
+        parts = np.array_split(positions, 1 + len(positions) * known.size // 1_000_000)
+        with np.errstate(over="ignore"):
+            squares = [((self._terms(part)[1] - self.series.observed)[:, known] ** 2).mean(axis=1) for part in parts]
+        return np.sqrt(np.concatenate(squares))
 
     def why_impossible(self, position: np.ndarray) -> str:
         (terms,), (means,), density = self._terms([position])

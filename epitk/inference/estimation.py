@@ -11,7 +11,7 @@ from epitk.models.expression import symbols
 from epitk.models.model import Model
 from epitk.models.parser import INDEXED_NAME
 from epitk.models.values import SettingsLike, parse_settings, with_set_inputs
-from epitk.models.walks import add_walk
+from epitk.models.walks import add_walk, walk_parameters
 from epitk.simulate.solver import Integration
 from epitk.tables.groups import split_names
 from epitk.tables.read import TableLike
@@ -86,9 +86,7 @@ class Estimation:
         model = self.model
         laws = [*model.observations.values(), *model.priors.values()]
         exprs = [*model.compartments.values(), *(flow.rate for flow in model.flows.values())]
-        return model.uses([*exprs, *(arg for law in laws for arg in law.arguments)]) | {
-            f"{name}_sd" for name in model.walks
-        }
+        return model.uses([*exprs, *(arg for law in laws for arg in law.arguments)]) | walk_parameters(model)
 
     def settle(self, given: Collection[str]) -> None:
         """Decide what is estimated, once it is known what the data and the settings give."""
@@ -100,7 +98,7 @@ class Estimation:
             )
         if fixed := [name for name in model.priors if name in given and name not in self.settings]:
             log.info("%s is fixed, not estimated, because the data or --set give it", enumerate_names(fixed))
-        used = self._influential()
+        used = self._influential() | (set() if model.flows else {"lambda", "mu"})  # the automaton has no flows
         if idle := [name for name in asked if name not in used]:
             raise UsageError(f"`{idle[0]}` is to be estimated, but no rate, initial value or observation uses it")
         wanted = {*self.listed, *self.named} if self.listed else set(model.priors)

@@ -10,14 +10,15 @@ import numpy as np
 
 from epitk.engine import native
 from epitk.engine.compute import Compute
-from epitk.engine.streams import generator, settle_seed
-from epitk.errors import EpitkError, UsageError, log, positive, report_progress, suggest
+from epitk.engine.streams import generator, settle_seed, stream_state
+from epitk.errors import EpitkError, UsageError, choose, log, positive, report_progress
 from epitk.inference.bfgs import bfgs
 from epitk.inference.chain import ACCEPTED, LOG_DENSITY
 from epitk.inference.checkpoint import Checkpoint
 from epitk.inference.density import scan
 from epitk.inference.estimation import Question
 from epitk.inference.importance import ImportanceTask, Resampled, resample
+from epitk.inference.particle import size_filter
 from epitk.inference.prior_only import sample_prior
 from epitk.inference.samplers import SAMPLERS, Sampling
 from epitk.inference.sampling import ChainTask, Progress, Start, find_start, run_chain
@@ -26,7 +27,8 @@ from epitk.inference.targets import Fits, subject_model
 from epitk.inference.verdict import judge
 from epitk.models.amend import Texts
 from epitk.models.file import ModelLike
-from epitk.models.values import SettingsLike, numeric_settings
+from epitk.models.values import SettingsLike
+from epitk.simulate.jump_process import JumpProcess
 from epitk.simulate.solver import Integration
 from epitk.tables.frame import Column, Frame, constant
 from epitk.tables.read import TableLike
@@ -43,13 +45,15 @@ class _Preparation:
     label: str
     init: Mapping[str, float]
     particles: int | None
-    simulator: str | None  # of the particle filter, if there is one
-    dt: float | None
+    process: JumpProcess | None  # of the particle filter, if there is one
 
 
 def _prepare(task: _Preparation) -> tuple[Target, Start]:
     start = find_start(task.target, generator(task.seed, "start", task.label), dict(task.init))
-    return task.target, start
+    if task.process is None:
+        return task.target, start
+    rng = stream_state(task.seed, "filter size", task.label)
+    return size_filter(task.target, task.process, task.particles, start.modes[0], rng), start
 
 
 @dataclass(frozen=True)
@@ -114,8 +118,10 @@ def _draws(run: _Run, index: int, target: Target, chains: list[Progress]) -> Fra
     space, sampling, size = target.space, run.sampling, len(target.space)
     points = np.stack([chain.points[sampling.warmup :] for chain in chains])
     stats = np.stack([chain.stats[sampling.warmup :] for chain in chains])
-    failures = sum(int(chain.counts[1]) for chain in chains)
-    judge(run.fits.groups[index].prefix, space.names, space.natural(points[..., :size]), stats, failures, sampling)
+    if failures := sum(int(chain.counts[1]) for chain in chains):
+        reason = target.failure(int(max(chains, key=lambda chain: chain.counts[1]).counts[2]))
+        log.warning("%s%d proposals were rejected because %s", run.fits.groups[index].prefix, failures, reason)
+    judge(run.fits.groups[index].prefix, space.names, space.natural(points[..., :size]), stats, sampling)
     points, stats = np.concatenate(points), np.concatenate(stats)
     more: dict[str, Column] = dict(zip(target.extra_names, points[:, 2 * size :].T, strict=True))
     if sampling.proposals:
@@ -139,6 +145,9 @@ def _by_chains(run: _Run, template: _Preparation, checkpoint: Checkpoint | None)
             fits.failures.add(fits.groups[index], result)
         else:
             fits.targets[index], starts[index] = result
+            poor, remark = fits.targets[index].remark()
+            if remark:
+                (log.warning if poor else log.info)("%s%s", fits.groups[index].prefix, remark)
     units = [(index, chain) for index in starts for chain in run.units[index]]
 
     def task(unit: int, index: int, chain: int) -> ChainTask:
@@ -209,9 +218,16 @@ def mcmc(
         raise UsageError("--checkpoint, --init and --thin go with the samplers that run chains")
     if filtered and pointwise:
         raise UsageError("--pointwise: a particle filter gives no exact terms; use another sampler")
+    process = None
+    if filtered:
+        process = JumpProcess(
+            choose("--method", method or ("binomial" if dt else "direct"), ("direct", "binomial")), dt
+        )
     integration = Integration(rtol=rtol) if filtered else Integration(method or "auto", dt, rtol)
     question = Question(data, set, change, observe, prior, walk, inputs, start, restart, by, integration)
     subject = subject_model(model)
+    if sampler == "nuts" and target_accept is None and (walk or subject.walks):
+        sampling = replace(sampling, target_accept=0.95)  # a walk's posterior is a funnel, and needs short steps
     if prior_only:
         yield from sample_prior(subject, question, chains, draws, settle_seed(seed, shard is not None), compute)
         return
@@ -223,17 +239,12 @@ def mcmc(
     for unit in compute.part(len(fits.groups) * chains, "chains"):
         units.setdefault(unit // chains, []).append(unit % chains + 1)
     fits.report_unusable(units)
-    chosen = numeric_settings(init, "--init")
-    for name in chosen:
-        if name not in fits.names:
-            raise UsageError(f"--init: `{name}` is not estimated{suggest(name, fits.names, 'these are:')}")
     seed = settle_seed(saved.seed if seed is None and saved else seed, shard is not None)
     run = _Run(fits, units, sampling, seed, compute, pointwise)
     if sampler == "importance":
         yield from fits.padded(_by_importance(run, samples), pointwise)
     elif fits.targets:
         native.build_ahead(scan, bfgs, SAMPLERS[sampler].kernel)
-        simulator = (method or ("binomial" if dt else "direct")) if filtered else None
-        template = _Preparation(next(iter(fits.targets.values())), seed, "", chosen, particles, simulator, dt)
+        template = _Preparation(next(iter(fits.targets.values())), seed, "", fits.chosen(init), particles, process)
         yield from fits.padded(_by_chains(run, template, saved), pointwise)
     fits.failures.finish()

@@ -12,7 +12,7 @@ from epitk.errors import EpitkError, UsageError, enumerate_names, log
 from epitk.inference.compartments import Compiled, OdeTarget
 from epitk.inference.estimation import Estimation, Question
 from epitk.inference.likelihood import Series
-from epitk.inference.series import Observed, check_coverage, read_observed
+from epitk.inference.series import Observed, check_coverage, check_recoveries, read_observed
 from epitk.inference.space import make_space
 from epitk.models.model import Model
 from epitk.models.values import bind, check_values, given_values, one_value
@@ -71,6 +71,7 @@ class Problem:
             *(name for name in model.parameters if name not in estimation.model.parameters),
         ]
         fixed, per_row = self._split_given(model, rows)
+        check_recoveries(model, Group(group.names, rows), axis)
         check_coverage(model, observed, per_row)
         origin = None if observed.origin is None else np.array(observed.origin)
         values = bind(model, {**fixed, **per_row}, origin, len(rows) if per_row else 1, estimated)
@@ -89,6 +90,7 @@ class Problem:
             name: fixed[name][0] if name in fixed else per_row[name][last] for name in estimation.given
         }
         carried["start"] = observed.times[0] if origin is None else to_dates(origin)[()]
+        carried[f"reference_{axis.name}"] = axis.column(axis.values[-1:])[0]
         if model.restart:
             carried["resume_time"] = observed.times[last if per_row else -1]
         squares = int(np.isfinite(observed.values).sum()) if estimation.least_squares else 0
@@ -99,7 +101,7 @@ class Problem:
             np.array([compiled.dynamics.slots.index(name) for name in per_row], np.int64),
             model.restart,
             squares,
-            1e-18 * float(np.nansum(observed.values**2)) + 1e-300,
+            1e-14 * float(np.nansum(observed.values**2)) + 1e-300,
             np.zeros((0, 0)),
         )
         given = compiled.dynamics.given({**space.values, **space.bounds()}, 1)[0]

@@ -11,7 +11,7 @@ from epitk.engine import native
 from epitk.engine.streams import generator, stream_state
 from epitk.errors import EpitkError
 from epitk.inference.chain import ANCHOR, AVERAGE, ROUNDS, SHORTFALL, STEP, VALUE, Chain, Trace
-from epitk.inference.density import FAILURES, POSTERIOR, Density
+from epitk.inference.density import FAILED_ROW, FAILURES, POSTERIOR, Density
 from epitk.inference.modes import curvature, find_modes, laplace_covariance
 from epitk.inference.samplers import SAMPLERS, Sampling
 from epitk.inference.target import Target, value_at
@@ -51,7 +51,7 @@ class Progress:
     chain: Chain
     points: np.ndarray  # a row for each draw, those of the warm-up first
     stats: np.ndarray
-    counts: np.ndarray  # rows done, and failed evaluations since the warm-up
+    counts: np.ndarray  # rows done; failed evaluations since the warm-up; the row of data at which the last failed
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ def _new_progress(task: ChainTask, rng: np.ndarray, density: Density) -> Progres
     chain = Chain(position, point.gradient.copy(), point.extra.copy(), position.copy(), state, factor, rng)
     _retune(chain)
     rows = sampling.warmup + sampling.draws
-    return Progress(chain, np.zeros((rows, 2 * size + len(point.extra))), np.zeros((rows, 5)), np.zeros(2, np.int64))
+    return Progress(chain, np.zeros((rows, 2 * size + len(point.extra))), np.zeros((rows, 5)), np.zeros(3, np.int64))
 
 
 def _windows(warmup: int) -> dict[int, int]:
@@ -141,7 +141,9 @@ def run_chain(task: ChainTask) -> Progress:
             _retune(chain)
         if stop in windows:
             _reshape(chain, progress.points[windows[stop] : stop, :size], task.start.covariance)
-        progress.counts[:] = (stop, progress.counts[1] + density.point.notes[FAILURES] * (done >= sampling.warmup))
+        progress.counts[0], notes = stop, density.point.notes
+        if notes[FAILURES] and done >= sampling.warmup:
+            progress.counts[1:] = progress.counts[1] + notes[FAILURES], notes[FAILED_ROW]
         if task.save:
             task.save(progress)
     return progress

@@ -12,6 +12,8 @@ from epitk.tables.groups import Group
 from epitk.tables.numbers import numbers
 from epitk.tables.times import Axis, TimeLike
 
+_LONGEST_ILLNESS = 60
+
 
 @dataclass(frozen=True)
 class Observed:
@@ -98,3 +100,22 @@ def check_coverage(model: Model, observed: Observed, restarts: Mapping[str, np.n
     for name, column in zip(model.observations, observed.values.T, strict=True):
         if np.isnan(column).all():
             raise EpitkError(f"`{name}` has no values to fit" + (" after the first row" if len(column) == 1 else ""))
+
+
+def check_recoveries(model: Model, group: Group, axis: Axis) -> None:
+    """Where recoveries go unreported, `removed` counts deaths alone, and R0 would come out tens of times too high."""
+    rows = group.rows
+    if not ({"removed", "new_removed"} & set(model.observations) and "recovered" in rows and "active" in rows):
+        return
+    recovered, active = numbers(rows, "recovered"), numbers(rows, "active")
+    if not (np.diff(recovered[recovered == recovered]) > 0).any():
+        raise EpitkError("no recoveries are reported in these rows, so they cannot tell how long people are infectious")
+    if "new_removed" in rows:
+        removals = numbers(rows, "new_removed")[1:]
+        both = np.isfinite(removals + active[:-1])
+        if (days := (active[:-1] * np.diff(axis.values))[both].sum() / max(removals[both].sum(), 1)) > _LONGEST_ILLNESS:
+            log.warning(
+                "%sby these counts a case stays active for %.0f days; recoveries lag, which inflates R0",
+                group.prefix,
+                days,
+            )

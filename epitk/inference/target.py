@@ -38,8 +38,16 @@ class Target(ABC):
         """Each datum's log-likelihood at each position."""
         return {}
 
-    def rmse(self, position: np.ndarray) -> float:
-        return np.nan
+    def rmse(self, positions: np.ndarray) -> np.ndarray:
+        return np.full(len(positions), np.nan)
+
+    def failure(self, row: int) -> str:
+        """Why evaluations failed, given the row of data at which the last one did."""
+        return "the model could not be solved there"
+
+    def remark(self) -> tuple[bool, str]:
+        """Whether to warn, and what to tell the user before sampling."""
+        return False, ""
 
     def point(self, gradient: bool) -> Point:
         size = len(self.space)

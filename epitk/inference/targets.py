@@ -4,25 +4,28 @@ from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 
-from epitk.errors import EpitkError, UsageError
+from epitk.errors import EpitkError, UsageError, suggest
+from epitk.inference.automaton import HistoryProblem
 from epitk.inference.estimation import Question
 from epitk.inference.problem import compartment_problem
 from epitk.inference.target import Target
+from epitk.models.automaton import AUTOMATON
 from epitk.models.file import ModelLike, load_model
 from epitk.models.model import Model
+from epitk.models.values import SettingsLike, numeric_settings
 from epitk.tables.frame import Frame, concat
 from epitk.tables.groups import Failures
 
 
 def subject_model(model: ModelLike) -> Model:
-    return load_model(model)
+    return AUTOMATON if model == "ca" else load_model(model)
 
 
 class Fits:
     def __init__(self, model: Model, question: Question) -> None:
         if question.data is None:
             raise UsageError("a fit needs data")
-        problem = compartment_problem(model, question)
+        problem = HistoryProblem(question) if model is AUTOMATON else compartment_problem(model, question)
         self.digest, self.groups = model.digest, problem.groups
         self.failures = Failures(len(self.groups))
         self.targets: dict[int, Target] = {}
@@ -42,6 +45,14 @@ class Fits:
         for index, error in self._unusable.items():
             if index in wanted:
                 self.failures.add(self.groups[index], error)
+
+    def chosen(self, init: SettingsLike) -> dict[str, float]:
+        """The user's starting values."""
+        values = numeric_settings(init, "--init")
+        for name in values:
+            if name not in self.names:
+                raise UsageError(f"--init: `{name}` is not estimated{suggest(name, self.names, 'these are:')}")
+        return values
 
     def parameter_columns(self, target: Target, values: np.ndarray) -> dict[str, np.ndarray]:
         own = dict(zip(target.space.names, values.T, strict=True))

@@ -12,9 +12,7 @@ from epitk.summary.diagnostics import diagnose
 MAX_RHAT, MIN_ESS = 1.01, 400
 
 
-def judge(
-    prefix: str, names: Sequence[str], draws: np.ndarray, stats: np.ndarray, failures: int, sampling: Sampling
-) -> None:
+def judge(prefix: str, names: Sequence[str], draws: np.ndarray, stats: np.ndarray, sampling: Sampling) -> None:
     """`draws` is chains by draws by parameters, and `stats` likewise."""
     found = [diagnose(draws[..., j]) for j in range(len(names))]
     rhat = np.nan_to_num([d.rhat for d in found], nan=np.inf)
@@ -37,15 +35,11 @@ def judge(
         )
     if divergent := int(stats[..., DIVERGENT].sum()):
         fix = (
-            "tighten the priors"
-            if (sampling.target_accept or 0) >= 0.95
-            else "try --target-accept 0.95, or tighter priors"
+            f"try --target-accept {0.95 if (sampling.target_accept or 0) < 0.95 else 0.995}, or tighter priors"
         )
         problems.append(f"{divergent} transitions diverged, so part of the posterior may be missed; {fix}")
     for problem in problems:
         log.warning("%sdo not trust these draws: %s", prefix, problem)
-    if failures:
-        log.warning("%s%d proposals were rejected because the model could not be run there", prefix, failures)
     if (deep := stats[..., TOO_DEEP].mean()) > 0.05:
         log.info("%s%.0f%% of transitions hit --max-depth, which slows sampling", prefix, 100 * deep)
     if not problems:

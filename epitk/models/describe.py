@@ -7,6 +7,7 @@ from epitk.models.catalog import builtin_names
 from epitk.models.expression import ZERO, evaluate, show, symbols
 from epitk.models.file import load_model
 from epitk.models.model import Model, Parameter
+from epitk.models.walks import walk_parameters
 from epitk.tables.frame import Frame, Text, cell_text
 
 
@@ -61,7 +62,7 @@ def doubts(model: Model) -> list[str]:
     laws = [*model.observations.values(), *model.priors.values()]
     rates = model.expand(flow.rate for flow in model.flows.values())
     used = model.uses([*rates, *model.compartments.values(), *model.disease_free.values(), *model.derived.values()])
-    used |= model.uses(arg for law in laws for arg in law.arguments) | {f"{name}_sd" for name in model.walks}
+    used |= model.uses(arg for law in laws for arg in law.arguments) | walk_parameters(model)
     found = [f"`{name}` is never used" for name in [*model.settable, *model.inputs] if name not in used]
     ends = {end for flow in model.flows.values() for end in (flow.source, flow.target)}
     found += [f"no flow enters or leaves `{name}`" for name in model.compartments if name not in ends]

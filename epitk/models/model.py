@@ -7,7 +7,7 @@ from datetime import date
 
 from epitk.models.distributions import DISTRIBUTIONS, SQUARES, Distribution
 from epitk.models.expression import Expr, substitute, symbols
-from epitk.tables.groups import GROUP_COLUMNS
+from epitk.tables.groups import GROUP_COLUMNS, REFERENCES
 
 # Names that mean something else in an expression or in a table.
 RESERVED = (
@@ -25,6 +25,7 @@ RESERVED = (
     "observations",
     "walks",
     "weekday_effect",
+    *REFERENCES,
 )
 
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from epitk.errors import EpitkError
 from epitk.models.amend import parameters_named
-from epitk.models.expression import lift, log, symbol
+from epitk.models.expression import Expr, lift, log, symbol
 from epitk.models.model import Change, Law, Model, Parameter
 from epitk.models.parser import Source
 
@@ -20,6 +20,8 @@ def add_walk(model: Model, source: Source) -> Model:
     for name in parameters_named(model, source, source.text.strip()):
         if (model.parameters[name].low, model.parameters[name].high) != (0, math.inf):
             raise source.fault(f"`{name}` has bounds, and a walk needs all positive values to be open to it")
+        if (f"{name}_pull" in model.parameters) != (f"{name}_level" in model.parameters):
+            raise source.fault(f"`{name}_pull` and `{name}_level` go together")
         if name not in model.walks:
             sd = f"{name}_sd"
             prior = Law("lognormal", (log(_STEP), lift(0.5)), f"lognormal(log({_STEP}), 0.5)")
@@ -39,12 +41,23 @@ def week_names(name: str, until: float) -> list[str]:
     return [f"{name}_week{k}" for k in range(1, math.ceil(until / 7 - 1e-9))]
 
 
+def next_centre(model: Model, name: str, value: Expr) -> Expr:
+    """The mean of next week's logarithm. With NAME_pull and NAME_level, it moves that share of the way to the level."""
+    if f"{name}_pull" not in model.parameters:
+        return log(value)
+    return log(value) + symbol(f"{name}_pull") * (log(symbol(f"{name}_level")) - log(value))
+
+
+def walk_parameters(model: Model) -> set[str]:
+    return {f"{name}_{part}" for name in model.walks for part in ("sd", "pull", "level")}
+
+
 def unroll_walks(model: Model, until: float) -> Model:
     parameters, priors, changes = dict(model.parameters), dict(model.priors), []
     for name in model.walks:
         weeks = week_names(name, until)
         for k, (before, week) in enumerate(zip([name, *weeks], weeks, strict=False), start=1):
             parameters[week] = Parameter(model.parameters[name].value)
-            priors[week] = Law("lognormal", (log(symbol(before)), symbol(f"{name}_sd")))
+            priors[week] = Law("lognormal", (next_centre(model, name, symbol(before)), symbol(f"{name}_sd")))
             changes.append(Change((name,), "", symbol(week), lift(7 * k), lift(math.inf), ""))
     return replace(model, parameters=parameters, priors=priors, changes=(*changes, *model.changes))

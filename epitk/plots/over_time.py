@@ -134,7 +134,7 @@ def fan(view: View) -> Scene:
     keys = [
         name
         for name in list(table)[: list(table).index("variable")]
-        if name not in ("time", "date") and varies(table[name])
+        if name not in ("time", "date", "horizon") and varies(table[name])
     ]
     return _layout(view.of(table), list(view.columns) or main_values(known, view.data), keys, _band_marks)
 

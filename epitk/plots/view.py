@@ -10,7 +10,7 @@ from epitk.tables.frame import Frame, cell, is_number, missing, varies
 from epitk.tables.groups import group_columns, group_rows
 
 MAX_PANELS = 30
-INDEX = ("run", "chain", "draw", "time", "date", "start", "resume_time")
+INDEX = ("run", "chain", "draw", "time", "date", "start", "resume_time", "reference_time")
 
 
 @dataclass(frozen=True)

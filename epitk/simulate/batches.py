@@ -10,8 +10,9 @@ import numpy as np
 from epitk.engine.compute import Compute
 from epitk.engine.streams import generator
 from epitk.errors import EpitkError, UsageError, log, positive, report_progress
+from epitk.models.expression import evaluate, symbol
 from epitk.models.model import Model
-from epitk.models.walks import week_names
+from epitk.models.walks import next_centre, week_names
 from epitk.simulate.scenarios import Scenarios, Setup
 from epitk.tables.frame import Frame
 from epitk.tables.times import to_dates
@@ -26,6 +27,7 @@ class Simulated:
     run_of: np.ndarray  # for each row of the frame, its run's place in the batch
     faults: Mapping[int, str] = field(default_factory=dict)
     warning: str = ""
+    is_forecast: bool = False
 
 
 class Simulator(Protocol):
@@ -61,7 +63,8 @@ def _with_walks(batch: Batch) -> Batch:
         weeks = [week for week in week_names(name, batch.setup.end) if week in values]
         steps = np.array([generator(batch.seed, "walk", name, run).normal(size=len(weeks)) for run in batch.numbers])
         for k, (before, week) in enumerate(zip([name, *weeks], weeks, strict=False)):
-            walked = values[before] * np.exp(values[f"{name}_sd"] * steps[:, k])
+            (centre,) = evaluate([next_centre(batch.setup.model, name, symbol(before))], values)
+            walked = np.exp(centre + values[f"{name}_sd"] * steps[:, k])
             values[week] = np.where(np.isnan(values[week]), walked, values[week])
     return replace(batch, values=values)
 
@@ -111,7 +114,10 @@ def _labelled(
         columns["time"] = times = result.frame["time"]
         if batch.setup.origin is not None:
             columns["date"] = to_dates(batch.setup.origin + np.asarray(times))
-    return Frame({**columns, **varying.take(rows).columns, **result.frame.columns}), scenarios.group_of[rows]
+    columns |= {**varying.take(rows).columns, **result.frame.columns}
+    if result.is_forecast:
+        columns |= scenarios.table.select(scenarios.references).take(rows).columns
+    return Frame(columns), scenarios.group_of[rows]
 
 
 class _Holdback:

@@ -56,12 +56,17 @@ class JumpProcess:
             never_negative = [n for n, p in dynamics.model.parameters.items() if p.low >= 0 and n not in changed]
             found = bounds(dynamics.rates, {**box, "t": (TIME, symbol("#until"))}, [*compartments, *never_negative])
             hooks = {**hooks, "rate_bounds": Hook([b[side] for side in (0, 1) for b in found], [low, high, ["#until"]])}
+        exits = {flow.source: k for k, flow in enumerate(dynamics.model.flows.values())}
+        in_lanes = method == walker.DIRECT_IN_LANES or (method == walker.BINOMIAL and lanes and not (timed or large))
         used = set(symbols(*dynamics.rates)) | {flow.source for flow in dynamics.model.flows.values()}
         return dynamics.program(
             hooks,
             {"method": method, "n_timed": timed, **sizes},
-            ["rates", "report"] * (method == walker.DIRECT_IN_LANES),
-            {"influential": [name in used for name in compartments]},
+            ["rates", "report"] * in_lanes,
+            {
+                "influential": [name in used for name in compartments],
+                "last_exits": [exits.get(name, -1) for name in compartments],
+            },
         )
 
     def jumps(self, model: Model, inputs: Inputs, end: float) -> walker.Jumps:

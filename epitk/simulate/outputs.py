@@ -77,7 +77,7 @@ class Outputs:
             args = [next(arguments) for _ in law.arguments]
             if not self.chosen or name in self.chosen:
                 columns[name] = self._draw(batch, name, args, faults).ravel()
-        return Simulated(Frame(columns), np.repeat(np.arange(count), len(runs.times)), faults, warning)
+        return Simulated(Frame(columns), np.repeat(np.arange(count), len(runs.times)), faults, warning, bool(self.laws))
 
     def _draw(self, batch: Batch, name: str, args: list[np.ndarray], faults: dict[int, str]) -> np.ndarray:
         """The first row has no interval before it, so what counts a flow is missing there."""

@@ -17,7 +17,16 @@ from epitk.models.values import SettingsLike, bind, check_values, given_values, 
 from epitk.models.walks import add_walk, unroll_walks, week_names
 from epitk.tables.dates import dates, looks_like_date
 from epitk.tables.frame import Frame, cell, is_number, varies
-from epitk.tables.groups import Failures, Group, group_columns, group_index, group_rows, row_keys, split_groups
+from epitk.tables.groups import (
+    REFERENCES,
+    Failures,
+    Group,
+    group_columns,
+    group_index,
+    group_rows,
+    row_keys,
+    split_groups,
+)
 from epitk.tables.numbers import numbers
 from epitk.tables.read import TableLike, read_frame
 from epitk.tables.times import TimeLike, day_number, parse_time, time_axis, to_dates, to_days
@@ -86,6 +95,7 @@ class Scenarios:
         self.settings = parse_settings(request.set)
         self.model = with_set_inputs(model, self.settings)
         self.table = self._table()
+        self.references = [name for name in REFERENCES if name in self.table][:1]
         self.groups = group_columns(self.table, request.by)
         self.group_of, firsts = group_index(self.table, self.groups)
         self.failures = Failures(len(firsts))
@@ -180,8 +190,15 @@ class Scenarios:
         origin, begin = self._start(row, series)
         if "resume_time" in self.table:
             begin = float(numbers(self.table, "resume_time")[row])
-        until = self.request.until
-        end = begin + self.span if until is None else _locate(until, "--until", origin, begin)
+        until, fitted = self.request.until, begin
+        if "reference_time" in self.table or ("reference_date" in self.table and origin is not None):
+            last = time_axis(
+                self.table.take([row])
+                .select(self.references)
+                .rename({"reference_date": "date", "reference_time": "time"})
+            )
+            fitted = max(begin, last.values[0] - (origin or 0) * last.dated) if self.span else begin
+        end = fitted + self.span if until is None else _locate(until, "--until", origin, fitted)
         if not (end > begin or (end == begin and self.span == 0)):
             where = "where the fit ended" if "resume_time" in self.table else "the start"
             raise UsageError(f"--until {until} is not after {where}, t={begin:g}; `--until +N` counts from there")
@@ -201,7 +218,7 @@ class Scenarios:
         if given == {} and table is not None and not {*CARRIED, "start"} & set(table):
             log.warning("no column of %s names a parameter of %s, so every row is the same", table.source, model.name)
         unrolled: dict[int, Model] = {}
-        for part in self._rows_by(["start", "resume_time", *self.series_keys], rows):
+        for part in self._rows_by(["start", "resume_time", *self.references, *self.series_keys], rows):
             try:
                 setup = self._setup(model, part[0], unrolled)
             except EpitkError as error:

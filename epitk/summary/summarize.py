@@ -1,25 +1,30 @@
 """Means, quantiles and diagnostics of runs, draws or any table: the library's side of `epi-summary`."""
 
+import itertools
 import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from epitk.data.regular import WEEK_ENDS
 from epitk.errors import EpitkError, UsageError, choose, enumerate_names, log
 from epitk.models.amend import Texts, option_sources
 from epitk.models.expression import Expr, evaluate, symbols
 from epitk.models.parser import NAME, parse
 from epitk.summary.cells import Cells
 from epitk.summary.diagnostics import Diagnosis, batch_means_error, diagnose
+from epitk.summary.hubverse import HUB_QUANTILES, quantile_name, to_hubverse
 from epitk.summary.survey import Survey
+from epitk.summary.weeks import observed_counts, weekly
 from epitk.tables.frame import Column, Frame, Text, cell_text, concat, is_date, sortable
-from epitk.tables.groups import GROUP_COLUMNS, group_columns, group_index, row_keys, split_names
+from epitk.tables.groups import GROUP_COLUMNS, REFERENCES, group_columns, group_index, row_keys, split_names
 from epitk.tables.numbers import mostly_numbers, numbers
 from epitk.tables.read import TableLike, read_chunks
 from epitk.tables.results import TableFunction
+from epitk.tables.times import TimeLike
 
 QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
-_INDEX = ("run", "chain", "draw", "time", "date")
+_INDEX = ("run", "chain", "draw", "time", "date", *REFERENCES)
 
 
 def parse_quantiles(quantiles: str | Sequence[float | str]) -> np.ndarray:
@@ -34,10 +39,6 @@ def parse_quantiles(quantiles: str | Sequence[float | str]) -> np.ndarray:
     if not len(values) or not ((values >= 0) & (values <= 1)).all():
         raise UsageError("--quantiles takes probabilities such as 0.05,0.5,0.95")
     return np.unique(values)
-
-
-def quantile_name(probability: float) -> str:
-    return f"q{cell_text(round(100 * probability, 10))}"
 
 
 def _conditions(texts: Texts, example: Frame) -> dict[str, Expr]:
@@ -129,7 +130,7 @@ def summary_frame(
 ) -> Frame:
     survey = Survey(chunks, [*GROUP_COLUMNS, *split_names(by)])
     example = survey.example
-    groups = group_columns(example, by)
+    groups = [*group_columns(example, by), *(name for name in REFERENCES if name in example and "run" in example)]
     survey.check_runs(any(name in survey.varies for name in groups))
     parameters = survey.parameters([*groups, *_INDEX])
     swept = parameters if parameters and not pool and survey.is_sweep(parameters) else []
@@ -187,8 +188,21 @@ def summarize(
     probability: Texts = (),
     mcse: str = "ess",
     pool: bool = False,
+    period: str | None = None,
+    hubverse: bool = False,
+    reference_date: TimeLike | None = None,
+    target: str | None = None,
 ) -> Iterator[Frame]:
     """Summarise runs at each time, or outcomes or draws as a whole, for each group."""
     choose("--mcse", mcse, ("ess", "batch-means"))
-    probabilities = parse_quantiles(QUANTILES if quantiles is None else quantiles)
-    yield summary_frame(read_chunks(table), by, split_names(columns), probabilities, probability, mcse, pool)
+    if not hubverse and (reference_date or target):
+        raise UsageError("--reference-date and --target go with --hubverse")
+    probabilities = parse_quantiles((HUB_QUANTILES if hubverse else QUANTILES) if quantiles is None else quantiles)
+    chunks, names = read_chunks(table), split_names(columns)
+    if (period or hubverse) and not names:
+        first = next(chunks)
+        chunks, names = itertools.chain([first], chunks), observed_counts(first.take([0]))
+    if period:
+        chunks = weekly(chunks, choose("--period", period, WEEK_ENDS), names)
+    summary = summary_frame(chunks, by, names, probabilities, probability, mcse, pool)
+    yield to_hubverse(summary, probabilities, reference_date, target, bool(period)) if hubverse else summary

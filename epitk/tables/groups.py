@@ -1,6 +1,6 @@
 """Splitting a table by its group columns, and going on when one group fails."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,6 +9,8 @@ from epitk.errors import EpitkError, PartialFailure, UsageError, log
 from epitk.tables.frame import Frame, cell, sortable
 
 GROUP_COLUMNS = ("location", "window", "scenario")
+# The last row of data that a fit saw. What is simulated after it is a forecast.
+REFERENCES = ("reference_date", "reference_time")
 
 
 def split_names(names: str | Iterable[str]) -> list[str]:
@@ -94,12 +96,3 @@ class Failures:
             raise EpitkError(f"all {self.groups} groups failed")
         if self.failed:
             raise PartialFailure(f"{len(self.failed)} of {self.groups} groups failed and were left out")
-
-    def collect(self, groups: Iterable[Group], results: Iterable[Frame | EpitkError]) -> Iterator[Frame]:
-        """Each group's result under its labels."""
-        for group, result in zip(groups, results, strict=True):
-            if isinstance(result, EpitkError):
-                self.add(group, result)
-            else:
-                yield group.labelled(result)
-        self.finish()

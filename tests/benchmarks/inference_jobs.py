@@ -1,7 +1,8 @@
 import io
+import shutil
 
 import pandas as pd
-from timing import peer, row, timed
+from timing import DATA, HERE, WORK, peer, row, timed
 
 BOARDING_SCHOOL = """epi-fetch boarding-school-flu |
   epi-mcmc sir --set N=763 --set I0=1 --start 1978-01-21 --observe 'in_bed ~ negbin(I, 1/d)' \
@@ -21,3 +22,39 @@ def bench_nuts():
     )
     share = f"{cold.seconds / theirs.seconds:.2f} of its time"
     row("The same with an empty cache", f"{cold.seconds:.1f} s, {cold.megabytes:.0f} MB", "the same", share, "0.5")
+
+
+def bench_cori():
+    timed(f"epi-fetch jhu --from {DATA / 'jhu'} | epi-clean -o all.csv", 0)
+    ours = timed("epi-r0 cori all.csv --column new_confirmed --si-mean 4.7 --si-sd 2.9 > rt.csv")
+    if not shutil.which("Rscript"):
+        return row("Rt for 199 countries", f"{ours.seconds:.2f} s", "needs R and EpiEstim", "", "25x")
+    theirs = timed(f"Rscript {HERE / 'peers' / 'epiestim.R'} all.csv", 0)
+    ratio, took = f"{theirs.seconds / ours.seconds:.0f}x", f"{ours.seconds:.2f} s, {ours.megabytes:.0f} MB"
+    return row("Rt for 199 countries", took, f"EpiEstim: {theirs.seconds:.0f} s", ratio, "25x, under 600 MB")
+
+
+def bench_least_squares():
+    timed(f"epi-fetch jhu --from {DATA / 'jhu'} | epi-clean --negative keep --start 2020-03-21 --until 2020-07-07 -o spring.csv", 0)
+    table = pd.read_csv(WORK / "spring.csv", keep_default_na=False, na_values=[""])
+    usable = table.groupby("location").filter(
+        lambda rows: rows[["active", "population"]].notna().all().all() and rows.active.iloc[0] > 0 and rows.recovered.diff().max() > 0
+    )
+    usable.to_csv(WORK / "spring.csv", index=False)
+    fit = "epi-fit sir-reported spring.csv --no-restart --match active=I --match removed=R --estimate beta,gamma --seed 1"
+    ours, full, theirs = timed(f"{fit} --no-intervals"), timed(fit), peer("scipy_fits.py", "spring.csv")
+    excess = (pd.read_csv(io.StringIO(ours.out), index_col="location").rmse / pd.Series(theirs.json) - 1).dropna()
+    row(
+        f"Least squares for {len(excess)} countries",
+        f"{ours.seconds:.2f} s ({full.seconds:.2f} s with profile intervals)",
+        f"SciPy's least_squares over odeint: {theirs.seconds:.1f} s",
+        f"{theirs.seconds / ours.seconds:.0f}x; rmse at worst {excess.max():+.0e}, and over 1% lower for {(excess < -0.01).sum()}",
+        "20x, never a worse loss",
+    )
+
+
+def bench_filter():
+    ours, theirs = timed(f"python {HERE / 'peers' / 'filters.py'} epitk", 1).json, peer("filters.py", "numpy").json
+    assert abs(ours["loglik"] - theirs["loglik"]) < 0.2
+    rates = [f"{found['rate'] / 1e6:.1f} million" for found in (ours, theirs)]
+    row("Bootstrap filter, particle-steps a second, 1 thread", rates[0], f"vectorised NumPy: {rates[1]}", f"{ours['rate'] / theirs['rate']:.1f}x", "3x")

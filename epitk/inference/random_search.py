@@ -1,0 +1,26 @@
+"""Adaptive random search: steps widen while nothing better turns up, and shrink back when something does."""
+
+import numpy as np
+
+from epitk.inference.density import Density
+from epitk.inference.target import values_at
+
+_WIDEST, _FINEST, _ROUNDS = 4.0, 1e-6, 20_000
+
+
+def random_search(density: Density, start: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """When even the widest steps find nothing, the step to shrink back to becomes finer."""
+    best, height = start, values_at(density, start[None])[0]
+    base = step = 0.25
+    for _ in range(_ROUNDS):
+        tries = best + step * rng.normal(size=(8 * len(best), len(best)))
+        values = values_at(density, tries)
+        if values.max() > height:
+            best, height, step = tries[values.argmax()], values.max(), base
+        elif step < _WIDEST:
+            step *= 2
+        elif base > _FINEST:
+            base = step = base / 4
+        else:
+            break
+    return best

@@ -1,0 +1,64 @@
+"""Did R0 fall? Two windows' posterior draws, compared draw by draw."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from epitk.errors import EpitkError, UsageError, enumerate_names, log
+from epitk.tables.frame import Frame, as_text, concat, is_number
+from epitk.tables.groups import Failures, Group, group_columns, split_groups
+from epitk.tables.numbers import numbers
+from epitk.tables.read import TableLike, read_frame
+from epitk.tables.results import TableFunction
+
+
+def _compare(group: Group, column: str, names: Sequence[str]) -> Frame:
+    windows, values = as_text(group.rows["window"]), numbers(group.rows, column)
+    before, after = sides = [values[windows.codes == windows.labels.index(name)] for name in names]
+    for name, side in zip(names, sides, strict=True):
+        if len(side) < 20 or np.isnan(side).any():
+            raise EpitkError(f"the window `{name}` has no draws of {column} to compare")
+    # The windows were fitted apart, so their draws are independent and any pairing is as good as another.
+    count = max(len(before), len(after))
+    ratio, found = np.resize(after, count) / np.resize(before, count), {}
+    for name, draws in (("R0_before", before), ("R0_after", after), ("ratio", ratio)):
+        found |= dict(zip((name, f"{name}_lo", f"{name}_hi"), np.quantile(draws, [0.5, 0.025, 0.975]), strict=True))
+    found |= {"p_lower": np.mean(ratio < 1), "p_below_1": np.mean(after < 1)}
+    return group.labelled(Frame({name: np.array([value]) for name, value in found.items()}))
+
+
+@TableFunction
+def compare_r0(
+    table: TableLike,
+    *,
+    before: str | None = None,
+    after: str | None = None,
+    column: str = "R0",
+    by: str | Sequence[str] = (),
+) -> Iterator[Frame]:
+    """For each place: the ratio of R0 `after` to R0 `before`, and the probabilities that it fell and that it is below 1."""
+    frame = read_frame(table)
+    if column not in frame:
+        raise EpitkError(f"{frame.source} has no column `{column}`; pass the draws through `epi-r0 model` first")
+    windows = as_text(frame["window"])
+    frame, known = frame.assign({"window": windows}), list(dict.fromkeys(windows.tolist()))
+    if before is None and after is None and len(known) == 2:
+        # A place that lacks its first window may come first, so the dates decide where there are any.
+        starts = as_text(frame["start"]).tolist() if "start" in frame and not is_number(frame["start"]) else None
+        before, after = (
+            sorted(known, key=lambda name: min(s for s, w in zip(starts, windows.tolist(), strict=True) if w == name))
+            if starts
+            else known
+        )
+        log.info("comparing `%s` with `%s` before it", after, before)
+    if before not in known or after not in known or before == after:
+        raise UsageError(f"name two windows with --before and --after; there are {enumerate_names(known)}")
+    groups = split_groups(frame, [name for name in group_columns(frame, by) if name != "window"])
+    failures, rows = Failures(len(groups)), []
+    for group in groups:
+        try:
+            rows.append(_compare(group, column, [str(before), str(after)]))
+        except EpitkError as error:
+            failures.add(group, error)
+    yield from [concat(rows)] if rows else []
+    failures.finish()

@@ -1,0 +1,107 @@
+"""R from the rate of exponential growth r (Wallinga and Lipsitch 2007): R = 1 / M(-r).
+
+M is the moment-generating function of the generation interval, and r the slope of a log-linear count regression.
+Sums over weeks grow at the same rate as the days in them, so any even spacing is right.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from epitk.engine.compute import Compute
+from epitk.errors import EpitkError, UsageError, choose, log
+from epitk.reproduction.incidence import Incidence, by_group
+from epitk.reproduction.serial_interval import serial_interval
+from epitk.tables.frame import Frame
+from epitk.tables.read import TableLike
+from epitk.tables.results import TableFunction
+
+
+def _regress(design: np.ndarray, counts: np.ndarray, dispersion: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The coefficients, their information and the means, for a variance of m + dispersion m^2. By Newton's method."""
+    coefficients = np.array([math.log(counts.mean()), 0.0])
+    for _ in range(300):
+        means = np.exp(design @ coefficients)
+        weights = means / (1 + dispersion * means)
+        curvature = design.T * (weights * (1 + dispersion * counts) / (1 + dispersion * means)) @ design
+        step = np.linalg.solve(curvature, design.T @ ((counts - means) / (1 + dispersion * means)))
+        coefficients += step / max(1.0, np.abs(design @ step).max())
+        if np.abs(design @ step).max() < 1e-10:
+            return coefficients, design.T * weights @ design, means
+    raise EpitkError("the regression did not converge; choose a stretch of steady growth with epi-clean")
+
+
+def _dispersion(design: np.ndarray, counts: np.ndarray) -> float:
+    """By Cox and Reid's adjusted likelihood, which allows for the two coefficients that were fitted."""
+    from scipy.optimize import minimize_scalar
+    from scipy.special import betaln, xlogy
+
+    def loss(log_dispersion: float) -> float:
+        size = math.exp(-log_dispersion)
+        _, information, means = _regress(design, counts, 1 / size)
+        ways = -np.log(counts + size) - betaln(size, counts + 1)
+        fit = ways + xlogy(counts, means / (means + size)) - size * np.log1p(means / size)
+        return 0.5 * np.linalg.slogdet(information)[1] - fit.sum()
+
+    return math.exp(minimize_scalar(loss, bounds=(-16, 5), method="bounded").x)
+
+
+@dataclass(frozen=True)
+class _Growth:
+    mean: float
+    sd: float
+    weights: np.ndarray | None
+    family: str
+
+    def reproduction(self, rates: np.ndarray) -> np.ndarray:
+        if self.weights is not None:
+            return 1 / (np.exp(-np.outer(rates, np.arange(len(self.weights)))) @ self.weights)
+        scale = self.sd**2 / self.mean
+        return np.maximum(1 + rates * scale, 0) ** (self.mean / scale) if scale else np.exp(rates * self.mean)
+
+    def __call__(self, series: Incidence) -> Frame:
+        from scipy.special import ndtri, stdtrit
+
+        if (series.cases > 0).sum() < 3:
+            raise EpitkError("a growth rate needs at least three rows with cases")
+        used, first = ~np.isnan(series.cases), int(np.argmax(series.cases > 0))
+        if first > 2:
+            log.info("%s%sthe zeros before the first case are left out", series.label, ": " * bool(series.label))
+            used[:first] = False
+        times, counts = series.axis.values[used], series.cases[used]
+        design = np.column_stack([np.ones(len(times)), times - times.mean()])
+        dispersion = _dispersion(design, counts) if self.family == "negbin" else 0.0
+        (_, rate), information, _ = _regress(design, counts, dispersion)
+        error = math.sqrt(np.linalg.inv(information)[1, 1])
+        rates = rate + error * (stdtrit(len(times) - 2, 0.975) if dispersion else ndtri(0.975)) * np.array([0, -1, 1])
+        found = dict(zip(("R", "R_lo", "R_hi"), self.reproduction(rates), strict=True))
+        found |= {"growth_rate": rate, "growth_rate_se": error, "growth_rate_lo": rates[1], "growth_rate_hi": rates[2]}
+        found["doubling_time"] = math.log(2) / rate if rate > 0 else math.nan
+        return Frame({name: np.array([value]) for name, value in found.items()})
+
+
+@TableFunction
+def r0_from_growth(
+    table: TableLike,
+    *,
+    column: str | None = None,
+    si_mean: float | None = None,
+    si_sd: float | None = None,
+    si_weights: str | Sequence[float] | None = None,
+    family: str = "negbin",
+    by: str | Sequence[str] = (),
+    jobs: int | None = None,
+    shard: str | None = None,
+    cluster: str | None = None,
+) -> Iterator[Frame]:
+    """The growth rate of each group's new cases, and the R that it implies for a gamma or listed generation interval."""
+    choose("--family", family, ("negbin", "poisson"))
+    if si_weights is not None or si_mean is None or si_sd is None:
+        method = _Growth(0, 0, serial_interval(si_mean, si_sd, si_weights), family)
+    elif 0 < si_mean < math.inf and 0 <= si_sd < math.inf:
+        method = _Growth(si_mean, si_sd, None, family)
+    else:
+        raise UsageError("--si-mean must be above 0, and --si-sd 0 or more")
+    yield from by_group(table, column, None, by, Compute.of(jobs, shard, cluster), method)

@@ -1,0 +1,44 @@
+"""The serial interval on whole days."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from epitk.errors import UsageError
+from epitk.tables.groups import split_names
+
+MAX_DAYS = 3650
+
+
+def discretise(mean: float, sd: float) -> np.ndarray:
+    """The weights of days 0, 1, ...: one day plus a gamma variable, spread onto whole days by linear interpolation.
+
+    That is the second difference of E max(G - x, 0), which keeps its digits far into the tail.
+    """
+    from scipy.special import gammaincc, gammainccinv
+
+    if not (1 < mean < MAX_DAYS and 0 < sd < MAX_DAYS):
+        raise UsageError("--si-mean must be above 1 day, and --si-sd above 0")
+    shape, scale = ((mean - 1) / sd) ** 2, sd**2 / (mean - 1)
+    x = np.arange(-2, min(MAX_DAYS, scale * gammainccinv(shape, 1e-15)) + 2)
+    above = np.maximum(x, 0) / scale
+    excess = shape * scale * gammaincc(shape + 1, above) - x * gammaincc(shape, above)
+    return np.r_[0, np.maximum(np.diff(excess, 2)[1:], 0)]
+
+
+def given_weights(weights: str | Sequence[float]) -> np.ndarray:
+    try:
+        values = np.array(split_names(weights) if isinstance(weights, str) else weights, float)
+    except ValueError:
+        values = np.zeros(0)
+    if len(values) < 2 or values[0] != 0 or not (values >= 0).all() or not abs(values.sum() - 1) < 0.02:
+        raise UsageError("--si-weights lists the probabilities of days 0, 1, 2, ...; the first is 0 and they sum to 1")
+    return values / values.sum()
+
+
+def serial_interval(mean: float | None, sd: float | None, weights: str | Sequence[float] | None) -> np.ndarray:
+    if weights is not None and mean is None and sd is None:
+        return given_weights(weights)
+    if weights is not None or mean is None or sd is None:
+        raise UsageError("give the serial interval, as --si-mean and --si-sd or else as --si-weights")
+    return discretise(mean, sd)

@@ -1,0 +1,56 @@
+"""The case reproduction number of Wallinga and Teunis (2004), corrected at the series' end (Cauchemez and others 2006).
+
+Each case is shared among the earlier ones by the serial interval. A window's R is the share that its cases
+receive, over their number; each counts by the part of its serial interval that the series still covers.
+The interval takes those offspring to be Poisson, under Jeffreys' prior.
+"""
+
+import functools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from epitk.engine.compute import Compute
+from epitk.errors import positive
+from epitk.reproduction.incidence import Incidence, by_group
+from epitk.reproduction.renewal import estimates, gamma_summary, is_reliable, weighted_past, windows
+from epitk.reproduction.serial_interval import serial_interval
+from epitk.tables.frame import Frame
+from epitk.tables.read import TableLike
+from epitk.tables.results import TableFunction
+
+
+def _estimate(weights: np.ndarray, size: int, series: Incidence) -> Frame:
+    series.require_days(size + 1)
+    everyone = series.cases + series.imported
+    infectiousness = weighted_past(everyone, weights)
+    # A case long after any other came from outside, and is nobody's offspring.
+    share = np.where(infectiousness < 1e-3, 0 * series.cases, series.cases / infectiousness)
+    offspring = windows(everyone * weighted_past(share[::-1], weights)[::-1], size).sum(axis=1)
+    covered = windows(everyone * weighted_past(np.ones(len(everyone)), weights)[::-1], size).sum(axis=1)
+    summary = gamma_summary(offspring + 0.5, covered)
+    summary[0] = offspring / covered
+    reliable = is_reliable(series, weights, size) & (covered > 0.5 * windows(everyone, size).sum(axis=1))
+    return estimates(series, size, summary, (covered > 0.01) & np.isfinite(offspring), reliable)
+
+
+@TableFunction
+def wallinga_teunis(
+    table: TableLike,
+    *,
+    column: str | None = None,
+    imported: str | None = None,
+    si_mean: float | None = None,
+    si_sd: float | None = None,
+    si_weights: str | Sequence[float] | None = None,
+    window_size: int = 7,
+    by: str | Sequence[str] = (),
+    jobs: int | None = None,
+    shard: str | None = None,
+    cluster: str | None = None,
+) -> Iterator[Frame]:
+    """The mean number of cases that those of each sliding window went on to cause, from daily counts."""
+    method = functools.partial(
+        _estimate, serial_interval(si_mean, si_sd, si_weights), int(positive("--window-size", window_size))
+    )
+    yield from by_group(table, column, imported, by, Compute.of(jobs, shard, cluster), method)

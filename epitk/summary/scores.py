@@ -1,0 +1,56 @@
+"""Proper scores of one forecast against one value, and the no-change baseline."""
+
+import numpy as np
+
+from epitk.errors import EpitkError
+
+SCORES = ("wis", "dispersion", "underprediction", "overprediction", "crps", "ae", "coverage_50", "coverage_95")
+_GRID = (np.arange(200) + 0.5) / 200
+
+
+def check_levels(levels: np.ndarray) -> None:
+    if len(levels) % 2 == 0 or not np.allclose(levels, 1 - levels[::-1]):
+        raise EpitkError(
+            "the interval score needs the median and quantiles in symmetric pairs, such as 0.025 and 0.975"
+        )
+
+
+def quantile_scores(levels: np.ndarray, quantiles: np.ndarray, value: float) -> dict[str, float]:
+    """The weighted interval score and its parts (Bracher, Ray, Gneiting and Reich 2021), the median's error, coverage."""
+    half = len(levels) // 2
+    lower, median, upper = quantiles[:half], quantiles[half], quantiles[:half:-1]
+    found = {
+        "dispersion": levels[:half] @ (upper - lower) / (half + 0.5),
+        "underprediction": (np.maximum(value - upper, 0).sum() + 0.5 * max(value - median, 0)) / (half + 0.5),
+        "overprediction": (np.maximum(lower - value, 0).sum() + 0.5 * max(median - value, 0)) / (half + 0.5),
+    }
+    found = {"wis": sum(found.values()), **found, "ae": abs(value - median)}
+    for name, level in (("coverage_50", 0.25), ("coverage_95", 0.025)):
+        for k in np.flatnonzero(np.isclose(levels, level)):
+            found[name] = float(lower[k] <= value <= upper[k])
+    return found
+
+
+def crps(samples: np.ndarray, value: float) -> float:
+    """E|X - y| - E|X - X'| / 2, of the samples' own distribution."""
+    count = len(samples)
+    return np.abs(samples - value).mean() - np.sort(samples) @ (2 * np.arange(count) - count + 1) / count**2
+
+
+def baseline(history: np.ndarray, horizon: int, levels: np.ndarray) -> np.ndarray:
+    """The last value, spread by a sum of `horizon` past changes of either sign, as the COVID-19 Forecast Hub's was.
+
+    `history` has a value for each step, and ends with a known one.
+    """
+    changes = np.diff(history)
+    changes = (
+        np.r_[changes[changes == changes], -changes[changes == changes]] if (changes == changes).any() else np.zeros(1)
+    )
+    total, step = np.zeros(1), np.quantile(changes, _GRID)
+    while horizon:  # by doubling, on a grid of quantiles
+        if horizon % 2:
+            total = np.quantile(total[:, None] + step, _GRID)
+        horizon //= 2
+        step = np.quantile(step[:, None] + step, _GRID) if horizon else step
+    quantiles = history[-1] + np.quantile(total, levels)
+    return quantiles if (history < 0).any() else np.maximum(quantiles, 0)
