@@ -148,7 +148,15 @@ def dask_cluster(folder, workers, cache):
 
     def start(*words):
         quiet = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
-        local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", home / "scheduler.json"]
+        local = [
+            "--host",
+            "127.0.0.1",
+            "--no-dashboard",
+            "--dashboard-address",
+            "127.0.0.1:0",
+            "--scheduler-file",
+            home / "scheduler.json",
+        ]
         processes.append(subprocess.Popen([dask, *words, *local], cwd=tempfile.mkdtemp(dir=home), env=env, **quiet))
 
     try:

@@ -101,7 +101,10 @@ start = option("--start", metavar="TIME", help="The date of time 0, or the time 
 until = option(
     "--until",
     metavar="TIME",
-    help="The end: a time, a date, or +N after the start or the fitted data [default: +100, or for stochastic outcomes the last event].",
+    help=(
+        "The end: a time, a date, or +N after the start or the fitted data [default: "
+        "+100, or for stochastic outcomes the last event]."
+    ),
 )
 every = option("--every", type=float, default=1.0, metavar="TIME", help="The time between rows.")
 runs = option("--runs", type=int, default=1, metavar="N", help="Runs of each parameter set.")

@@ -24,7 +24,9 @@ EXAMPLES = """
 @o.option("--draws", type=int, default=1000, metavar="N", help="Draws kept from each chain.")
 @o.option("--warmup", type=int, default=1000, metavar="N", help="Draws spent first on tuning.")
 @o.option("--thin", type=int, metavar="N", help="Iterations for each draw [default: 1 for nuts, more for the others].")
-@o.option("--target-accept", type=float, metavar="P", help="The acceptance rate to tune to [nuts: 0.8, or 0.95 with a walk].")
+@o.option(
+    "--target-accept", type=float, metavar="P", help="The acceptance rate to tune to [nuts: 0.8, or 0.95 with a walk]."
+)
 @o.option("--max-depth", type=int, default=10, metavar="N", help="nuts: at most 2^N steps in a trajectory.")
 @o.option("--scale", type=float, metavar="SD", help="A fixed proposal on the log scale, with no tuning.")
 @o.flag("--one-at-a-time", "metropolis: move one parameter after another.")

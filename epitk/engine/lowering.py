@@ -205,7 +205,7 @@ def numba_type(annotation: Any) -> Any:
 
 
 def unpack(context: Any, builder: Any, kind: Any, words: Iterator[Any]) -> Any:
-    """One argument from the block of 64-bit words that `native.pack` lays out."""
+    """One argument from the block of 64-bit words that `native.Bound` lays out."""
     if isinstance(kind, types.BaseTuple):
         return context.make_tuple(builder, kind, [unpack(context, builder, member, words) for member in kind])
     word = next(words)

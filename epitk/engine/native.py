@@ -14,7 +14,7 @@ import os
 import struct
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, get_args
 
@@ -149,25 +149,27 @@ def _address(kernel: Kernel, program: Program | None) -> int:
     return _loaded[key][1]
 
 
-def pack(annotation: Any, value: Any) -> Iterator[int]:
-    """The 64-bit words that stand for one argument."""
+@functools.cache
+def _packer(annotation: Any) -> Callable[[Any], list[int]]:
+    """What turns an argument of this kind into 64-bit words."""
     if annotation is float:
-        yield struct.unpack("q", struct.pack("d", value))[0]
-    elif annotation in (int, bool):
-        yield int(value)
-    elif annotation is Code:
-        yield 0
-    elif annotation is Callback:
-        yield value.address
-    elif hasattr(annotation, "_fields"):
-        for member, item in zip(annotation.__annotations__.values(), value, strict=True):
-            yield from pack(member, item)
-    else:
-        _, element, ndim = get_args(annotation)
-        if value.dtype != element or value.ndim != ndim or not value.flags.c_contiguous:
+        return lambda value: list(struct.unpack("q", struct.pack("d", value)))
+    if annotation in (int, bool):
+        return lambda value: [int(value)]
+    if annotation in (Code, Callback):
+        return lambda value: [value.address if annotation is Callback else 0]
+    if hasattr(annotation, "_fields"):
+        members = [_packer(member) for member in annotation.__annotations__.values()]
+        return lambda value: [word for pack, item in zip(members, value, strict=True) for word in pack(item)]
+    _, element, ndim = get_args(annotation)
+    dtype = np.dtype(element)
+
+    def pack_array(value: np.ndarray) -> list[int]:
+        if value.dtype != dtype or value.ndim != ndim or not value.flags.c_contiguous:
             raise TypeError(f"a kernel needs a contiguous {ndim}-D array of {element}, not {value.dtype}{value.shape}")
-        yield value.ctypes.data
-        yield from value.shape
+        return [value.ctypes.data, *value.shape]
+
+    return pack_array
 
 
 _Entry = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_void_p)
@@ -179,7 +181,7 @@ class Bound:
     def __init__(self, kernel: Kernel, *args: Any) -> None:
         annotations = [a for name, a in kernel.__annotations__.items() if name != "return"]
         entry = _address(kernel, args[0] if annotations[0] is Code else None)
-        words = [word for pair in zip(annotations, args, strict=True) for word in pack(*pair)]
+        words = [word for kind, arg in zip(annotations, args, strict=True) for word in _packer(kind)(arg)]
         self._args, self._entry = args, _Entry(entry)  # the block points into the arguments
         self._block = np.array([entry, *words], np.int64)
         self.address = self._block.ctypes.data

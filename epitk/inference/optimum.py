@@ -108,7 +108,8 @@ def _assess(task: FitTask, density: Density, mode: Mode) -> Optimum:
         errors = np.sqrt(np.diag(covariance)) * np.exp(space.log_slopes(mode.position))
     if not free.all():
         doubts.append(
-            f"{enumerate_names(f'`{n}` = {v:g}' for n, v in zip(names[~free], values[~free], strict=True))} sits on a bound, so it has no standard error"
+            f"{enumerate_names(f'`{n}` = {v:g}' for n, v in zip(names[~free], values[~free], strict=True))} "
+            "sits on a bound, so it has no standard error"
         )
     if (vague | open_ended).any():
         doubts.append(

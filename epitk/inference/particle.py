@@ -49,9 +49,13 @@ class ParticleTarget(Target):
 
     def failure(self, row: int) -> str:
         if row < 0:
-            return f"the simulation failed before {self.deterministic.observed.show(-1 - row)}; try the model with epi-gillespie"
+            return (
+                f"the simulation failed before {self.deterministic.observed.show(-1 - row)}; "
+                "try the model with epi-gillespie"
+            )
         return (
-            f"the filter collapsed at {self.deterministic.observed.show(row)}: none of {self.particles} particles could "
+            f"the filter collapsed at {self.deterministic.observed.show(row)}: "
+            f"none of {self.particles} particles could "
             "give that row; raise --particles, or allow more noise in the observations"
         )
 

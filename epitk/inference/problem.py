@@ -64,6 +64,7 @@ class Problem:
     def target(self, group: Group) -> OdeTarget:
         estimation, question = self.estimation, self.estimation.question
         rows, axis = in_time_order(group.rows)
+        check_recoveries(estimation.model, Group(group.names, rows), axis)
         observed = read_observed(estimation.model, Group(group.names, rows), axis, question.start)
         model = unroll_walks(estimation.model, observed.times[-1])
         estimated = [
@@ -71,7 +72,6 @@ class Problem:
             *(name for name in model.parameters if name not in estimation.model.parameters),
         ]
         fixed, per_row = self._split_given(model, rows)
-        check_recoveries(model, Group(group.names, rows), axis)
         check_coverage(model, observed, per_row)
         origin = None if observed.origin is None else np.array(observed.origin)
         values = bind(model, {**fixed, **per_row}, origin, len(rows) if per_row else 1, estimated)

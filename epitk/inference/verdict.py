@@ -34,9 +34,7 @@ def judge(prefix: str, names: Sequence[str], draws: np.ndarray, stats: np.ndarra
             f"`{names[int(ess.argmin())]}` has only {ess.min():.0f} effective draws, under {MIN_ESS}; {fix}"
         )
     if divergent := int(stats[..., DIVERGENT].sum()):
-        fix = (
-            f"try --target-accept {0.95 if (sampling.target_accept or 0) < 0.95 else 0.995}, or tighter priors"
-        )
+        fix = f"try --target-accept {0.95 if (sampling.target_accept or 0) < 0.95 else 0.995}, or tighter priors"
         problems.append(f"{divergent} transitions diverged, so part of the posterior may be missed; {fix}")
     for problem in problems:
         log.warning("%sdo not trust these draws: %s", prefix, problem)

@@ -61,6 +61,16 @@ class _Growth:
         scale = self.sd**2 / self.mean
         return np.maximum(1 + rates * scale, 0) ** (self.mean / scale) if scale else np.exp(rates * self.mean)
 
+    def drift(self, influence: np.ndarray, means: np.ndarray, rate: float, step: float) -> float:
+        """The variance that chance in transmission adds to the slope, which a regression does not see.
+
+        One case more than expected raises all later counts by a share 1 / (T m), where m is the cases a day
+        and T = d log R / dr. `influence` is each row's effect on the slope, for a given share.
+        """
+        generation = float(np.diff(np.log(self.reproduction(rate + np.array([-1e-6, 1e-6]))))[0]) / 2e-6
+        later = (np.cumsum(influence[::-1])[::-1] - influence) * min(1.0, step / generation if generation > 0 else 1.0)
+        return max(0.0, float((((influence + later) ** 2 - influence**2) / means).sum()))
+
     def __call__(self, series: Incidence) -> Frame:
         from scipy.special import ndtri, stdtrit
 
@@ -73,8 +83,10 @@ class _Growth:
         times, counts = series.axis.values[used], series.cases[used]
         design = np.column_stack([np.ones(len(times)), times - times.mean()])
         dispersion = _dispersion(design, counts) if self.family == "negbin" else 0.0
-        (_, rate), information, _ = _regress(design, counts, dispersion)
-        error = math.sqrt(np.linalg.inv(information)[1, 1])
+        (_, rate), information, means = _regress(design, counts, dispersion)
+        covariance = np.linalg.inv(information)
+        influence = covariance[1] @ design.T * means / (1 + dispersion * means)
+        error = math.sqrt(covariance[1, 1] + (self.drift(influence, means, rate, series.step) if dispersion else 0))
         rates = rate + error * (stdtrit(len(times) - 2, 0.975) if dispersion else ndtri(0.975)) * np.array([0, -1, 1])
         found = dict(zip(("R", "R_lo", "R_hi"), self.reproduction(rates), strict=True))
         found |= {"growth_rate": rate, "growth_rate_se": error, "growth_rate_lo": rates[1], "growth_rate_hi": rates[2]}

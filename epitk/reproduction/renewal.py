@@ -35,11 +35,12 @@ def gamma_summary(shape: np.ndarray, rate: np.ndarray) -> np.ndarray:
 
 
 def is_reliable(series: Incidence, weights: np.ndarray, size: int) -> np.ndarray:
-    """Enough cases, not all reported on one day, and far enough from the first that their infectors were seen."""
-    cases = windows(series.cases, size)
-    total, since_first = cases.sum(axis=1), np.arange(len(cases)) + 1 - np.argmax(series.cases + series.imported > 0)
-    lumped = (cases.max(axis=1) > 0.9 * total) & (size > 3)
-    return (total >= ENOUGH_CASES) & ~lumped & (since_first >= np.searchsorted(np.cumsum(weights), 0.9))
+    """Enough cases, not all reported on one day, and so long after an introduction that their infectors were seen."""
+    cases, everyone = windows(series.cases, size), np.nan_to_num(series.cases + series.imported)
+    total, days = cases.sum(axis=1), np.arange(len(everyone))
+    introduced = np.maximum.accumulate(np.where(weighted_past(everyone, weights) < 0.01 * everyone, days, 0))
+    settled = days[1 : len(cases) + 1] - introduced[size:] >= np.searchsorted(np.cumsum(weights), 0.9)
+    return (total >= ENOUGH_CASES) & settled & ((cases.max(axis=1) <= 0.9 * total) | (size <= 3))
 
 
 def estimates(series: Incidence, size: int, summary: np.ndarray, defined: np.ndarray, reliable: np.ndarray) -> Frame:

@@ -85,7 +85,10 @@ class JumpProcess:
             return f"the rate of `{name}` is {'not a number' if math.isnan(amount) else f'{amount:g}'} at {when}"
         if status == walker.EMPTY_SOURCE:
             source = model.flows[name].source
-            return f"`{name}` takes from {source} at {when}, when that is empty; make its rate 0 there, as in `k * {source}`"
+            return (
+                f"`{name}` takes from {source} at {when}, when that is empty; make its rate 0 there, "
+                f"as in `k * {source}`"
+            )
         if status == walker.UNBOUNDED:
             return f"the rate of `{name}` has no finite bound near {when}, as when it divides by zero"
         if status == walker.TOO_LARGE:

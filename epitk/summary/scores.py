@@ -37,6 +37,10 @@ def crps(samples: np.ndarray, value: float) -> float:
     return np.abs(samples - value).mean() - np.sort(samples) @ (2 * np.arange(count) - count + 1) / count**2
 
 
+def _on_grid(values: np.ndarray) -> np.ndarray:
+    return np.quantile(values, _GRID, method="hazen")
+
+
 def baseline(history: np.ndarray, horizon: int, levels: np.ndarray) -> np.ndarray:
     """The last value, spread by a sum of `horizon` past changes of either sign, as the COVID-19 Forecast Hub's was.
 
@@ -49,8 +53,8 @@ def baseline(history: np.ndarray, horizon: int, levels: np.ndarray) -> np.ndarra
     total, step = np.zeros(1), np.quantile(changes, _GRID)
     while horizon:  # by doubling, on a grid of quantiles
         if horizon % 2:
-            total = np.quantile(total[:, None] + step, _GRID)
+            total = _on_grid(total[:, None] + step)
         horizon //= 2
-        step = np.quantile(step[:, None] + step, _GRID) if horizon else step
-    quantiles = history[-1] + np.quantile(total, levels)
+        step = _on_grid(step[:, None] + step) if horizon else step
+    quantiles = history[-1] + np.quantile(total, levels, method="hazen")
     return quantiles if (history < 0).any() else np.maximum(quantiles, 0)

@@ -35,20 +35,31 @@ def bench_cori():
 
 
 def bench_least_squares():
-    timed(f"epi-fetch jhu --from {DATA / 'jhu'} | epi-clean --negative keep --start 2020-03-21 --until 2020-07-07 -o spring.csv", 0)
+    timed(
+        f"epi-fetch jhu --from {DATA / 'jhu'} | epi-clean --negative keep --start 2020-03-21 --until "
+        "2020-07-07 -o spring.csv",
+        0,
+    )
     table = pd.read_csv(WORK / "spring.csv", keep_default_na=False, na_values=[""])
     usable = table.groupby("location").filter(
-        lambda rows: rows[["active", "population"]].notna().all().all() and rows.active.iloc[0] > 0 and rows.recovered.diff().max() > 0
+        lambda rows: (
+            rows[["active", "population"]].notna().all().all()
+            and rows.active.iloc[0] > 0
+            and rows.recovered.diff().max() > 0
+        )
     )
     usable.to_csv(WORK / "spring.csv", index=False)
-    fit = "epi-fit sir-reported spring.csv --no-restart --match active=I --match removed=R --estimate beta,gamma --seed 1"
+    fit = (
+        "epi-fit sir-reported spring.csv --no-restart --match active=I --match removed=R --estimate beta,gamma --seed 1"
+    )
     ours, full, theirs = timed(f"{fit} --no-intervals"), timed(fit), peer("scipy_fits.py", "spring.csv")
     excess = (pd.read_csv(io.StringIO(ours.out), index_col="location").rmse / pd.Series(theirs.json) - 1).dropna()
     row(
         f"Least squares for {len(excess)} countries",
         f"{ours.seconds:.2f} s ({full.seconds:.2f} s with profile intervals)",
         f"SciPy's least_squares over odeint: {theirs.seconds:.1f} s",
-        f"{theirs.seconds / ours.seconds:.0f}x; rmse at worst {excess.max():+.0e}, and over 1% lower for {(excess < -0.01).sum()}",
+        f"{theirs.seconds / ours.seconds:.0f}x; rmse at worst {excess.max():+.0e}, "
+        f"and over 1% lower for {(excess < -0.01).sum()}",
         "20x, never a worse loss",
     )
 
@@ -57,4 +68,10 @@ def bench_filter():
     ours, theirs = timed(f"python {HERE / 'peers' / 'filters.py'} epitk", 1).json, peer("filters.py", "numpy").json
     assert abs(ours["loglik"] - theirs["loglik"]) < 0.2
     rates = [f"{found['rate'] / 1e6:.1f} million" for found in (ours, theirs)]
-    row("Bootstrap filter, particle-steps a second, 1 thread", rates[0], f"vectorised NumPy: {rates[1]}", f"{ours['rate'] / theirs['rate']:.1f}x", "3x")
+    row(
+        "Bootstrap filter, particle-steps a second, 1 thread",
+        rates[0],
+        f"vectorised NumPy: {rates[1]}",
+        f"{ours['rate'] / theirs['rate']:.1f}x",
+        "3x",
+    )

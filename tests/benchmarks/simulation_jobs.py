@@ -87,16 +87,39 @@ def bench_solves():
 
 
 def bench_automaton():
-    ours, theirs = timed(f"python {HERE / 'peers' / 'spatial.py'} epitk", 1).json["rate"], peer("spatial.py", "eon").json["rate"]
-    row("1000x1000 grid, infections a second, 1 thread", f"{ours:,.0f}", f"EoN: {theirs:,.0f}", f"{ours / theirs:.0f}x", "30x")
+    ours, theirs = (
+        timed(f"python {HERE / 'peers' / 'spatial.py'} epitk", 1).json["rate"],
+        peer("spatial.py", "eon").json["rate"],
+    )
+    row(
+        "1000x1000 grid, infections a second, 1 thread",
+        f"{ours:,.0f}",
+        f"EoN: {theirs:,.0f}",
+        f"{ours / theirs:.0f}x",
+        "30x",
+    )
     spread = "--intensity fixed --death-after 0 --set lambda=2 --random-first 5 --emit outcomes --seed 1"
     grid = timed(f"epi-ca --grid 10000x10000 {spread}", 0)
-    row("10,000x10,000 grid, nearly all infected", f"{grid.seconds:.1f} s, {grid.megabytes:.0f} MB", "", "", "under 1 GB")
+    row(
+        "10,000x10,000 grid, nearly all infected",
+        f"{grid.seconds:.1f} s, {grid.megabytes:.0f} MB",
+        "",
+        "",
+        "under 1 GB",
+    )
     ends = np.random.default_rng(1).integers(0, 10**6, (2, 10**7))
     edges = pd.DataFrame({"source": ends[0], "target": ends[1], "weight": 1 + ends.sum(axis=0) % 7 / 7})
-    edges.astype({"source": str, "target": str}).assign(source=lambda t: "n" + t.source, target=lambda t: "n" + t.target).to_csv(WORK / "edges.csv", index=False)
+    edges.astype({"source": str, "target": str}).assign(
+        source=lambda t: "n" + t.source, target=lambda t: "n" + t.target
+    ).to_csv(WORK / "edges.csv", index=False)
     network = timed(f"epi-ca --network edges.csv {spread}", 0)
-    row("Ten million named, weighted edges from CSV", f"{network.seconds:.1f} s, {network.megabytes:.0f} MB", "", "", "under 2 GB")
+    row(
+        "Ten million named, weighted edges from CSV",
+        f"{network.seconds:.1f} s, {network.megabytes:.0f} MB",
+        "",
+        "",
+        "under 2 GB",
+    )
 
 
 def bench_cluster():
@@ -109,6 +132,18 @@ def bench_cluster():
         with dask_cluster(WORK, workers, WORK / "cache") as (address, _):
             seconds.append(timed(ensemble.format(f"--cluster {address}"), 1).seconds)
             small = timed(f"epi-gillespie sir --seed 1 --cluster {address} > /dev/null", 3)
-    row("20,000 exact runs on two Dask workers", f"{seconds[1]:.1f} s", f"one worker: {seconds[0]:.1f} s", f"{seconds[0] / seconds[1]:.2f}x", "")
-    row("The same against local threads", f"{seconds[1]:.1f} s", f"two threads: {threads.seconds:.1f} s", f"{seconds[1] / threads.seconds:.2f} of their time", "")
+    row(
+        "20,000 exact runs on two Dask workers",
+        f"{seconds[1]:.1f} s",
+        f"one worker: {seconds[0]:.1f} s",
+        f"{seconds[0] / seconds[1]:.2f}x",
+        "",
+    )
+    row(
+        "The same against local threads",
+        f"{seconds[1]:.1f} s",
+        f"two threads: {threads.seconds:.1f} s",
+        f"{seconds[1] / threads.seconds:.2f} of their time",
+        "",
+    )
     row("One tiny run through Dask", f"{small.seconds:.1f} s", "", "", "")

@@ -64,7 +64,8 @@ def test_draws_are_pooled_even_when_they_repeat(runs):
 
 def test_the_probability_of_extinction(sh):
     summary = sh(
-        "epi-gillespie sir --set N=2000 --runs 4000 --emit outcomes --seed 1 | epi-summary --probability 'dies: final_R < 100' --probability 'peak_I > 9999'"
+        "epi-gillespie sir --set N=2000 --runs 4000 --emit outcomes --seed 1 | epi-summary --probability "
+        "'dies: final_R < 100' --probability 'peak_I > 9999'"
     )
     chances = summary.set_index("variable")["mean"]
     assert abs(chances["dies"] - 1 / 3) < 4 * np.sqrt(2 / 9 / 4000) and chances["peak_I > 9999"] == 0

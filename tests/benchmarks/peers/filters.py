@@ -41,7 +41,9 @@ def with_epitk():
     from epitk.simulate.jump_process import JumpProcess
 
     data = {"time": np.arange(1, 15), "y": IN_BED}
-    question = Question(data, {"N": 763, "gamma": GAMMA}, observe=f"y ~ negbin(I, {SIZE})", prior="beta ~ normal(2, 1)", start=0)
+    question = Question(
+        data, {"N": 763, "gamma": GAMMA}, observe=f"y ~ negbin(I, {SIZE})", prior="beta ~ normal(2, 1)", start=0
+    )
     target = filtered(Fits(epitk.load_model("sir"), question).targets[0], JumpProcess("binomial", 0.1), PARTICLES)
     density = target.density(LIKELIHOOD, False, stream_state(1))
     return lambda: value_at(density, np.log([BETA]))

@@ -19,7 +19,9 @@ else:
 
     def outbreak():
         first, rate = ["501,501", "501,502", "502,501"], {"lambda": -math.log(0.3)}
-        table = epitk.ca(grid="1000x1000", first=first, set=rate, intensity="fixed", death_after=0, emit="outcomes", seed=1, jobs=1)
+        table = epitk.ca(
+            grid="1000x1000", first=first, set=rate, intensity="fixed", death_after=0, emit="outcomes", seed=1, jobs=1
+        )
         return table["final_D"][0].as_py()
 
     outbreak()
