@@ -140,7 +140,7 @@ def sixteen_groups():
 
 @contextlib.contextmanager
 def dask_cluster(folder, workers, cache):
-    """A scheduler and one-thread workers on loopback, each in a folder of its own. Gives the address and the workers."""
+    """A scheduler and one-thread workers on loopback, each in a folder of its own. Gives the address and workers."""
     from distributed import Client
 
     dask, env = Path(sys.executable).with_name("dask"), {**os.environ, "EPITK_CACHE": str(cache)}

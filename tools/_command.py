@@ -5,6 +5,7 @@ import logging
 import os
 import signal
 import sys
+import warnings
 from typing import Any, NoReturn
 
 import click
@@ -20,9 +21,8 @@ _SETTINGS = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
 
 def _die_by(number: int, _: Any = None) -> NoReturn:
     """End as the signal itself would, so that shells and make see it, but leave no half-written file."""
-    from epitk.tables.atomic import discard_unfinished
-
-    discard_unfinished()
+    if discard := getattr(sys.modules.get("epitk.tables.atomic"), "discard_unfinished", None):
+        discard()
     Messages.close_bars()
     signal.signal(number, signal.SIG_DFL)
     os.kill(os.getpid(), number)
@@ -72,6 +72,7 @@ class Tool(click.Command):
         os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
         os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
         log.addHandler(Messages(str(self.name)))
+        warnings.simplefilter("default" if os.environ.get("EPITK_DEBUG") else "ignore")  # of libraries, for developers
         log.setLevel(logging.DEBUG)
         log.propagate = False
         for name in ("SIGINT", "SIGTERM", "SIGHUP"):

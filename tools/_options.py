@@ -87,9 +87,10 @@ by = many("--by", "COLUMNS", "Group by these too, beside location, window and sc
 seed = option(
     "--seed", type=int, metavar="N", help="The same seed gives the same output [default: drawn and reported]."
 )
+shard = option("--shard", metavar="K/N", help="Do only part K of N; `auto` takes them from an array job.")
 compute = together(
     option("--jobs", type=int, metavar="N", help="Threads [default: the cores that this job has]."),
-    option("--shard", metavar="K/N", help="Do only part K of N; `auto` takes them from an array job."),
+    shard,
     option("--cluster", metavar="ADDRESS", help="Run on this Dask scheduler."),
 )
 settings = together(

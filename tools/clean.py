@@ -50,6 +50,7 @@ EXAMPLES = """
 @o.option("--threshold", metavar="CONDITION", help="Place the windows around the first day that this holds.")
 @o.option("--lag", type=float, default=0.0, metavar="DAYS", help="Move that day by this many.")
 @o.path("--report", "List every changed value here.", "FILE")
+@o.shard
 @o.table_io
 def main(table: tuple[str, ...], **options: Any) -> None:
     """Turn TABLE (default: stdin), long, wide or a line list, into a regular series for each location and window."""

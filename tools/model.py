@@ -1,6 +1,8 @@
+import importlib
 from typing import Any
 
 import click
+from click.shell_completion import BashComplete, FishComplete, ZshComplete
 
 from epitk.errors import log
 
@@ -8,6 +10,7 @@ from . import _options as o
 from ._command import Toolset, tool
 from ._tables import Call
 
+TOOLS = "ca clean fetch fit gillespie mcmc model plot r0 score solve summary sweep".split()
 EXAMPLES = """
     epi-model list
     epi-model show seir --toml > mine.toml
@@ -54,3 +57,14 @@ def check(**options: Any) -> None:
         log.warning("%s", doubt)
     sizes = f"{len(model.compartments)} compartments, {len(model.flows)} flows, {len(model.settable)} parameters"
     click.echo(f"{model.name}: ok ({sizes})")
+
+
+@main.command(examples="epi-model completion bash > epitk.bash")
+@click.argument("shell", type=click.Choice(["bash", "zsh", "fish"]))
+def completion(shell: str) -> None:
+    """Print a script that completes the options and model names of every command."""
+    scripts = {"bash": BashComplete, "zsh": ZshComplete, "fish": FishComplete}
+    for name in TOOLS:
+        command = importlib.import_module(f"{__package__}.{name}").main
+        script = scripts[shell](command, {}, command.name, f"_EPI_{name.upper()}_COMPLETE")
+        click.echo(script.source())

@@ -22,6 +22,7 @@ EXAMPLES = """
 @o.option("--samples", type=int, metavar="N", help="How many points to draw of what is sampled.")
 @o.choice("--design", "random lhs sobol", "Independent, Latin-hypercube or Sobol points.")
 @o.seed
+@o.shard
 @o.table_io
 def main(words: tuple[str, ...], **options: Any) -> None:
     """Write a parameter table: every combination of the SPECs, and of the rows of TABLE if named (- is stdin).

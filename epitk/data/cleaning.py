@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from epitk.data.counts import Rules, derive, repair_counts
 from epitk.data.layout import Hints, Tidy, tidy
 from epitk.data.regular import WEEK_ENDS, regularise, to_weeks
 from epitk.data.windows import Window, Windows
+from epitk.engine.compute import Compute
 from epitk.errors import EpitkError, UsageError, choose, enumerate_names, log
 from epitk.models.amend import Texts, option_sources
 from epitk.tables.frame import Frame, concat, constant
@@ -97,6 +98,7 @@ def clean(
     threshold: str | None = None,
     lag: float = 0,
     report: str | os.PathLike[str] | None = None,
+    shard: str | None = None,
 ) -> Iterator[Frame]:
     """Turn long or wide counts, or a line list, into a regular series with totals and new counts."""
     for option, value, choices in (
@@ -107,7 +109,8 @@ def clean(
         choose(option, value or choices[0], choices)
     rules, by = Rules(negative, gaps, zeros, backlogs, smooth, per), split_names(by)
     found = tidy(
-        read_frame(table), Hints(layout, date_column, place_column, split_names(cumulative), split_names(new), name, by)
+        read_frame(table),
+        Hints(layout, date_column, place_column, split_names(cumulative), split_names(new), name, by, period),
     )
     axis = time_axis(found.table)
     first = -math.inf if start is None else axis.locate(start, "--start")
@@ -122,7 +125,7 @@ def clean(
     for group in groups:
         try:
             regular.append(
-                regularise(group, found, duplicates, (axis.values.min(), min(last, axis.values.max())), audit)
+                regularise(group, found, duplicates, period, (axis.values.min(), min(last, axis.values.max())), audit)
             )
         except EpitkError as error:
             failures.add(group, error)
@@ -135,7 +138,8 @@ def clean(
         whole = covariates.fill(whole, source.text, found.groups, axis.name, counts, audit)
     plan, cleaner = Windows(whole, window, windows, threshold, lag), _Cleaner(found, rules, period, audit)
     cleaned, left_out = [], dict[str, list[str]]()
-    for group in split_groups(whole, found.groups):
+    groups, compute = split_groups(whole, found.groups), Compute.of(1, shard)
+    for group in (groups[k] for k in compute.part(len(groups), "groups")):
         try:
             own = time_axis(group.rows)
             if period == "day" and own.dated and len(own.values) > 1 and own.values[1] - own.values[0] == 7:
@@ -161,5 +165,5 @@ def clean(
         raise EpitkError("no rows are left")
     if report is not None:
         write_file(os.fspath(report), [audit.table()], None, {})
-    yield _ordered(concat(cleaned), whole, by, axis.name)
+    yield replace(_ordered(concat(cleaned), whole, by, axis.name), provenance=compute.stamp)
     failures.finish()

@@ -9,6 +9,7 @@ import numpy as np
 from epitk.data.places import country, fold
 from epitk.data.roles import CountSeries, find_series, is_count_name, is_level_name
 from epitk.data.source import renamed
+from epitk.data.week_numbers import numbered_weeks
 from epitk.errors import EpitkError, enumerate_names, log
 from epitk.tables.dates import dates, looks_like_date, parse_dates
 from epitk.tables.frame import Frame, Text, as_text, is_date, is_number, missing, plain_name
@@ -36,6 +37,7 @@ class Hints:
     new: Sequence[str] = ()
     name: str | None = None
     by: Sequence[str] = ()
+    period: str | None = None
 
 
 @dataclass(frozen=True)
@@ -146,7 +148,7 @@ def tidy(table: Frame, hints: Hints) -> Tidy:
     table, axis = (
         (_melt_dates(table, headers, days, _value_name(table, hints)), "date")
         if wide
-        else _with_axis(table, hints.date)
+        else _with_axis(numbered_weeks(table, hints.date, hints.period), hints.date)
     )
     place_like = sorted((n for n in table if plain_name(n) in _PLACES), key=lambda n: _PLACES.index(plain_name(n)))
     numeric = [

@@ -67,7 +67,9 @@ def usual_step(axis: Axis) -> float:
     return float(gaps.min()) if len(gaps) else 1.0
 
 
-def regularise(group: Group, tidy: Tidy, duplicates: str | None, span: tuple[float, float], audit: Audit) -> Frame:
+def regularise(
+    group: Group, tidy: Tidy, duplicates: str | None, period: str | None, span: tuple[float, float], audit: Audit
+) -> Frame:
     """A line list covers `span`, and a day without cases is a zero. Elsewhere an absent row is missing."""
     axis = time_axis(group.rows)
     order = np.argsort(axis.values, kind="stable")
@@ -83,6 +85,11 @@ def regularise(group: Group, tidy: Tidy, duplicates: str | None, span: tuple[flo
         )
     if np.abs(places - np.round(places)).max() > 1e-6:
         raise EpitkError(f"the times are not steps of {step:g}, so they make no regular series")
+    if step == 1 and not tidy.is_line_list and len(places) > 3 and np.median(np.diff(places)) > 3 and period != "day":
+        spacing = f"the rows are mostly {np.median(np.diff(places)):g} days apart, but not evenly"
+        if any(series.total_is_sum for series in tidy.series):
+            raise EpitkError(f"{spacing}; correct the odd dates or, if each row counts a single day, pass --period day")
+        log.warning("%s%s, so the days between are missing; --gaps spread fills them", group.prefix, spacing)
     if size == len(rows):
         return rows
     source = np.full(size, -1)

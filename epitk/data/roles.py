@@ -49,7 +49,7 @@ def _stem(pattern: re.Pattern[str], name: str) -> str | None:
     return match and (match[1] or match[2])
 
 
-def _is_cumulative(table: Frame, name: str, groups: Sequence[str], axis: str) -> bool:
+def _is_cumulative(table: Frame, name: str, groups: Sequence[str], axis: str, beside_new: bool) -> bool:
     """A running total seldom falls; new counts fall about as often as they rise."""
     labels = [other for other in table if plain_name(other) in ("province_state", "province", "admin2", "county")]
     group = group_index(table, [*groups, *labels])[0]
@@ -57,10 +57,15 @@ def _is_cumulative(table: Frame, name: str, groups: Sequence[str], axis: str) ->
     values, group = numbers(table, name)[order], group[order]
     steps = np.diff(values[values == values])[np.diff(group[values == values]) == 0]
     falls, moves = (steps < 0).sum(), (steps != 0).sum()
-    if name in _STANDARD:  # cumulative by convention, so it takes evidence to think otherwise
+    if beside_new and moves < 30:
+        cumulative, doubtful = False, True
+    elif name in _STANDARD:  # cumulative by convention, so it takes evidence to think otherwise
         cumulative, doubtful = falls <= 0.34 * moves or falls < 4, falls > max(1, 0.25 * moves) and moves < 30
     else:
-        cumulative, doubtful = falls <= 0.15 * moves, moves < 10 or 0.08 * moves < falls < 0.25 * moves
+        cumulative, doubtful = (
+            falls <= 0.15 * moves,
+            moves < 10 or (falls < 0.25 * moves and (moves < 200 or falls > 0.05 * moves)),
+        )
     if doubtful:
         kind, other = ("cumulative", "new") if cumulative else ("new", "cumulative")
         log.warning(
@@ -110,11 +115,14 @@ def find_series(
     table, said = table.rename(spelt), {plain: name for name, plain in spelt.items()}
     totals = {stem: name for name in said if (stem := _stem(_TOTAL, name)) and name not in new}
     news = {stem: name for name in said if (stem := _stem(_NEW, name)) and name not in cumulative}
-    for name in [name for name in said if name not in [*totals.values(), *news.values()]]:
+    bare = [name for name in said if name not in [*totals.values(), *news.values()]]
+    for name in sorted(bare, key=lambda name: (name not in told, name in _STANDARD)):
         if name in told:
             is_total = name in cumulative
         else:
-            is_total = name in news or (name not in totals and _is_cumulative(table, name, groups, axis))
+            is_total = name in news or (
+                name not in totals and _is_cumulative(table, name, groups, axis, bool(news) and not totals)
+            )
         (totals if is_total else news)[name] = name
     series, renames = [], dict[str, str]()
     for stem in dict.fromkeys([*totals, *news]):

@@ -47,7 +47,7 @@ class HistoryTarget(Target):
 
 class HistoryProblem:
     def __init__(self, question: Question) -> None:
-        options = {
+        options: dict[str, object] = {
             "--observe": question.observe,
             "--match": question.match,
             "--change": question.change,

@@ -23,6 +23,16 @@ def climb(density: Density, position: np.ndarray, tolerance: float = 1e-9) -> Mo
     return Mode(position, value)
 
 
+def off_the_bounds(density: Density, centre: np.ndarray, position: np.ndarray, held: int = -1) -> np.ndarray:
+    """Near a bound the free scale is flat, and no gradient leads back. So look along the way back instead."""
+    for j in np.flatnonzero(np.abs(position - centre) > 4):
+        if j != held:
+            line = np.tile(position, (42, 1))
+            line[1:, j] = centre[j] + np.sign(position[j] - centre[j]) * np.linspace(-4, 16, 41)
+            position = line[np.argmax(values_at(density, line))]
+    return position
+
+
 def candidates(space: Space, rng: np.random.Generator, count: int, centre: np.ndarray) -> np.ndarray:
     """`centre`, then points around it at two scales and draws from the priors, in equal shares."""
     points = centre + rng.normal(size=(count, len(space))) * np.resize([1.0, 2.5, 1.0], count)[:, None]

@@ -10,7 +10,16 @@ from epitk.engine.streams import generator
 from epitk.errors import EpitkError, enumerate_names
 from epitk.inference.density import LIKELIHOOD, LOG_LIKELIHOOD, Density, Weights
 from epitk.inference.evolution import evolve
-from epitk.inference.modes import Mode, candidates, climb, curvature, find_modes, laplace_covariance, starting_points
+from epitk.inference.modes import (
+    Mode,
+    candidates,
+    climb,
+    curvature,
+    find_modes,
+    laplace_covariance,
+    off_the_bounds,
+    starting_points,
+)
 from epitk.inference.profiles import FAR, HigherPeak, Profile
 from epitk.inference.random_search import random_search
 from epitk.inference.space import Space
@@ -98,11 +107,15 @@ def _assess(task: FitTask, density: Density, mode: Mode) -> Optimum:
     ends, open_ended = np.full((2, len(space)), np.nan), np.zeros(len(space), bool)
     limit = NormalDist().inv_cdf((1 + task.level) / 2)
     for j, (_, has_low, has_high) in enumerate(space.shape if task.intervals else ()):
-        profile = Profile(density, mode, covariance, j)
+        profile = Profile(density, mode, covariance, j, space.centre())
         ends[:, j] = [
             side * np.inf if side == sides[j] else profile.end(side, limit, has_low or has_high) for side in (-1, 1)
         ]
-        open_ended[j] = np.isinf(ends[:, j]).all() or (np.isinf(ends[1, j]) and not (has_low and has_high))
+        open_ended[j] = (
+            np.isnan(ends[:, j]).any()
+            or np.isinf(ends[:, j]).all()
+            or (np.isinf(ends[1, j]) and not (has_low and has_high))
+        )
     with np.errstate(all="ignore"):
         values = space.natural(np.where(free, mode.position, sides * np.inf))
         errors = np.sqrt(np.diag(covariance)) * np.exp(space.log_slopes(mode.position))
@@ -118,11 +131,12 @@ def _assess(task: FitTask, density: Density, mode: Mode) -> Optimum:
         )
     if not converged:
         doubts.append("the search did not converge; try more --starts, or --optimizer global")
+    bounds, falling = space.natural(ends), np.isinf(space.low) & np.isfinite(space.high)
     rmse = float(task.target.rmse(mode.position[None])[0])
     return Optimum(
         values,
         np.where(free & ~vague, errors, np.nan),
-        np.sort(space.natural(ends), axis=0),
+        np.where(falling, bounds[::-1], bounds),
         loglik,
         rmse,
         converged,
@@ -133,6 +147,8 @@ def _assess(task: FitTask, density: Density, mode: Mode) -> Optimum:
 def find_optimum(task: FitTask) -> Optimum:
     density = task.target.density(task.weights, gradient=True)
     mode = _search(task, density)
+    freed = off_the_bounds(density, task.target.space.centre(), mode.position)
+    mode = mode if (freed == mode.position).all() else climb(density, freed)
     for _ in range(20):
         try:
             return _assess(task, density, mode)

@@ -86,6 +86,10 @@ def add_change(model: Model, source: Source, offered: Collection[str] = ()) -> M
     literal = all(e.op == "number" or str(e.value).startswith("#") for e in times)
     if literal and type(first) is type(last) and not first < last:  # type: ignore[operator]
         raise source.fault("the change must end after it starts", dots)
+    later = [*(flow.rate for flow in model.flows.values()), *model.derived.values()]
+    later += [arg for law in model.observations.values() for arg in law.arguments]
+    if not model.uses(model.compartments.values()).isdisjoint(names) and model.uses(later).isdisjoint(names):
+        raise source.fault(f"`{head[1]}` only gives an initial value, which a change cannot reach; use --set")
     parameter = model.parameters[names[0]]
     if value.op == "number" and not math.isfinite(value.value) or (head[2] == "/" and value is lift(0)):
         raise source.fault("the value is not a finite number", head.end())

@@ -20,10 +20,10 @@ def _compare(group: Group, column: str, names: Sequence[str]) -> Frame:
             raise EpitkError(f"the window `{name}` has no draws of {column} to compare")
     # The windows were fitted apart, so their draws are independent and any pairing is as good as another.
     count = max(len(before), len(after))
-    ratio, found = np.resize(after, count) / np.resize(before, count), {}
+    ratio, found = np.resize(after, count) / np.resize(before, count), dict[str, float]()
     for name, draws in (("R0_before", before), ("R0_after", after), ("ratio", ratio)):
         found |= dict(zip((name, f"{name}_lo", f"{name}_hi"), np.quantile(draws, [0.5, 0.025, 0.975]), strict=True))
-    found |= {"p_lower": np.mean(ratio < 1), "p_below_1": np.mean(after < 1)}
+    found |= {"p_lower": float(np.mean(ratio < 1)), "p_below_1": float(np.mean(after < 1))}
     return group.labelled(Frame({name: np.array([value]) for name, value in found.items()}))
 
 
@@ -36,7 +36,7 @@ def compare_r0(
     column: str = "R0",
     by: str | Sequence[str] = (),
 ) -> Iterator[Frame]:
-    """For each place: the ratio of R0 `after` to R0 `before`, and the probabilities that it fell and that it is below 1."""
+    """For each place: the ratio of R0 `after` to R0 `before`, and the chances that it fell and that it is below 1."""
     frame = read_frame(table)
     if column not in frame:
         raise EpitkError(f"{frame.source} has no column `{column}`; pass the draws through `epi-r0 model` first")

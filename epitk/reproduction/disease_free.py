@@ -1,9 +1,13 @@
 """Which flows are new infections, and the state in which there are none."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
-from epitk.errors import EpitkError
-from epitk.models.expression import ZERO, Expr, total, where
+import numpy as np
+
+from epitk.errors import EpitkError, log
+from epitk.models.calculus import partials
+from epitk.models.expression import ZERO, Expr, evaluate, evaluate_rows, total, where
 from epitk.models.model import Model
 
 
@@ -35,6 +39,12 @@ def infections(model: Model) -> list[str]:
     if not model.infected:
         raise EpitkError(f'{model.name} does not say who is infected; add a line such as infected = ["E", "I"]')
     open_to_it, upstream = set(susceptibles(model)), _links(model, forward=False)
+    driven = [flow for flow in model.flows.values() if not model.uses([flow.rate]).isdisjoint(model.infected)]
+    for name in open_to_it - {flow.source for flow in driven if flow.target in model.infected}:
+        if any(flow.target == name for flow in driven):
+            raise EpitkError(
+                f"{model.name}: people in `{name}` become infectious with no contact; add it to `infected`"
+            )
     return [
         name
         for name, flow in model.flows.items()
@@ -63,3 +73,25 @@ def disease_free_state(model: Model) -> dict[str, Expr]:
             if not homes and name not in model.infected:
                 state[name] = initial[name]
     return state
+
+
+def review_state(model: Model, rates: Sequence[Expr], at: Mapping[str, Any], rows: int) -> None:
+    """Refuse an `infected` list that leaves a source of infection out, and say what the state takes for granted."""
+    by_name, open_to_it = dict(zip(model.flows, rates, strict=True)), susceptibles(model)
+    others = [name for name in model.compartments if name not in (*model.infected, *open_to_it)]
+    (slopes,) = partials([total(by_name[name] for name in infections(model))], others)
+    for name, slope in zip(slopes, evaluate(list(slopes.values()), at), strict=True):
+        if np.any((slope > 0) & (at[name] == 0)):
+            raise EpitkError(f"{model.name}: `{name}` infects others; add it to `infected`")
+    if model.disease_free:
+        return
+    upstream, fix = _links(model, forward=False), "a [disease_free] section gives another state"
+    initial = dict(zip(model.compartments, evaluate(model.expand(model.compartments.values()), at), strict=True))
+    for name in [n for n in others if np.any(initial[n] > 0) and not _nearest(n, upstream, set(model.infected))][:3]:
+        fate = "stay there" if np.any(at[name] > 0) else "count as susceptible"
+        log.warning("for R0, those who start in `%s` %s; %s", name, fate, fix)
+    moving = evaluate_rows(rates, at, rows)
+    for (name, flow), rate in zip(model.flows.items(), moving.T, strict=True):
+        if flow.source in open_to_it and flow.target and flow.target not in model.infected and np.any(rate > 0):
+            log.info("R0 is that at the start, before `%s` has moved anyone; %s", name, fix)
+            break

@@ -28,7 +28,7 @@ def r0_from_final_size(
     susceptible: float = 1.0,
     period_cv: float = 1.0,
 ) -> Iterator[Frame]:
-    """R0 for one `attack_rate`, or for each row of a table: from `attack_rate`, or a `column` of cases and `population`."""
+    """R0 for one `attack_rate`, or each row of a table: from `attack_rate`, or cases and `population`."""
     if (table is None) == (attack_rate is None):
         raise UsageError("give either --attack-rate or a table")
     if not (0 < susceptible <= 1 and period_cv >= 0):

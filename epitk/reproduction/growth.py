@@ -108,7 +108,7 @@ def r0_from_growth(
     shard: str | None = None,
     cluster: str | None = None,
 ) -> Iterator[Frame]:
-    """The growth rate of each group's new cases, and the R that it implies for a gamma or listed generation interval."""
+    """The growth rate of each group's new cases, and the R it implies for a gamma or listed generation interval."""
     choose("--family", family, ("negbin", "poisson"))
     if si_weights is not None or si_mean is None or si_sd is None:
         method = _Growth(0, 0, serial_interval(si_mean, si_sd, si_weights), family)

@@ -11,9 +11,9 @@ import numpy as np
 
 from epitk.engine.dynamics import Dynamics
 from epitk.models.calculus import partials
-from epitk.models.expression import evaluate, evaluate_rows, symbols
+from epitk.models.expression import evaluate, evaluate_rows, symbols, walk
 from epitk.models.model import Model
-from epitk.reproduction.disease_free import disease_free_state, infections, susceptibles
+from epitk.reproduction.disease_free import disease_free_state, infections, review_state, susceptibles
 
 Values = Mapping[str, np.ndarray | float]
 
@@ -40,7 +40,20 @@ class NextGeneration:
         self.slopes = dict(zip(model.flows, partials(self.dynamics.rates, model.infected), strict=True))
 
     def _slopes(self, values: Values, rows: int) -> dict[str, np.ndarray]:
-        """For each flow that matters, its rate's derivative in each infected compartment."""
+        """For each flow that matters, its rate's derivative in each infected compartment, as they fall to zero.
+
+        At zero itself a guard such as where(I > 0, ...) would hide it. NaN where it has no limit, as for I^0.97.
+        """
+        near, nearer = (
+            self._slopes_at({**values, **dict.fromkeys(self.model.infected, few)}, rows) for few in (1e-60, 1e-120)
+        )
+        with np.errstate(all="ignore"):
+            limits = {
+                name: np.where(np.abs(s) > np.abs(near[name]) * (1 + 1e-6), np.nan, s) for name, s in nearer.items()
+            }
+            return {name: np.where(np.abs(s) < np.abs(near[name]) * (1 - 1e-6), 0.0, s) for name, s in limits.items()}
+
+    def _slopes_at(self, values: Values, rows: int) -> dict[str, np.ndarray]:
         entries = [(name, state, expr) for name, found in self.slopes.items() for state, expr in found.items()]
         slopes: dict[str, np.ndarray] = {}
         for (name, state, _), value in zip(entries, evaluate([entry[2] for entry in entries], values), strict=True):
@@ -88,6 +101,7 @@ class NextGeneration:
         state = dict(zip(self.healthy, evaluate_rows(list(self.healthy.values()), values, rows).T, strict=True))
         at = self._at(values, state, t)
         slopes = self._slopes(at, rows)
+        review_state(self.model, self.dynamics.rates, at, rows)
         F, V = self._matrices(slopes, rows)
         stays = _stays(V)
         R0, growth = _largest(F @ stays, np.abs), _largest(F - V, np.positive)
@@ -116,7 +130,8 @@ class NextGeneration:
                     moved[flow.source] = moved[flow.source] - share
         rates = evaluate_rows(self.dynamics.rates, {**at, **moved}, rows)
         infected = np.column_stack([moved[name] for name in model.infected])
-        holds = np.full(rows, bool(open_to_it))
+        switches = [e for e in walk(self.dynamics.rates) if e.op in ("<", "<=", "min", "max", "abs")]
+        holds = np.full(rows, bool(open_to_it) and model.compartments.keys().isdisjoint(symbols(*switches)))
         for (name, flow), rate, expr in zip(model.flows.items(), rates.T, self.dynamics.rates, strict=True):
             ends = {flow.source, flow.target}
             if ends.isdisjoint([*model.infected, *open_to_it]):

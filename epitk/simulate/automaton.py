@@ -215,7 +215,7 @@ def ca(
         model = replace(model, parameters={**model.parameters, "death_after": Parameter(float(death_after))})
     if at and until is None:
         times = [parse_time(text, "--at") for text in at]
-        last = max(times) if len({type(time) for time in times}) == 1 else None  # type: ignore[type-var]
+        last = max(times) if len({type(time) for time in times}) == 1 else None
         until = last if last not in (0, start and parse_time(start, "--start")) else None
     span = math.inf if emit in ("outcomes", "history") else dt * math.ceil(100 / dt - 1e-9)
     scenarios = Scenarios(model, Request(params, set, change, start=start, until=until, by=by), span)

@@ -114,7 +114,7 @@ def _expose(graph: Graph, rules: Rules, room: Room, run: _Run, base: int) -> int
         else:
             for edge in range(graph.starts[node], graph.starts[node + 1]):
                 weight = graph.weights[edge] if len(graph.weights) else 1.0
-                exposed = _touch(rules, room, run, base, np.int64(graph.targets[edge]), weight, exposed)
+                exposed = _touch(rules, room, run, base, graph.targets[edge], weight, exposed)
     return exposed
 
 

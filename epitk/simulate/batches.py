@@ -46,14 +46,14 @@ class Batch:
 
 
 def output_times(setup: Setup, every: float) -> np.ndarray:
-    """From the start in steps of `every`, and the end."""
-    steps = (setup.end - setup.begin) / positive("--every", every)
-    if not steps <= MAX_OUTPUT_TIMES:
+    """The start, the times that are a whole number of `every` from the anchor, and the end."""
+    if not (setup.end - setup.begin) / positive("--every", every) <= MAX_OUTPUT_TIMES:
         raise UsageError(f"a run would have over {MAX_OUTPUT_TIMES:,} rows; raise --every, or lower --until")
-    grid = setup.begin + every * np.arange(max(1, np.ceil(steps - 1e-9)))
+    first, last = ((time - setup.anchor) / every for time in (setup.begin, setup.end))
+    grid = setup.anchor + every * np.arange(np.floor(first + 1e-9) + 1, np.ceil(last - 1e-9))
     digits = 12 - int(np.ceil(np.log10(max(abs(setup.begin), abs(setup.end), every))))
-    grid[1:] = np.round(grid[1:], digits) if 0 < digits < 300 else grid[1:]  # 0.3, not 0.30000000000000004
-    return np.r_[grid, setup.end]
+    grid = np.round(grid, digits) if 0 < digits < 300 else grid  # 0.3, not 0.30000000000000004
+    return np.r_[setup.begin, grid, setup.end]
 
 
 def _with_walks(batch: Batch) -> Batch:

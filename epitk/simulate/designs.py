@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from epitk.engine.compute import Compute
 from epitk.engine.streams import generator, settle_seed
 from epitk.errors import UsageError, choose, positive
 from epitk.models.amend import Texts, option_sources, parse_law
@@ -162,6 +163,7 @@ def sweep(
     samples: int | None = None,
     design: str = "random",
     seed: int | None = None,
+    shard: str | None = None,
 ) -> Iterator[Frame]:
     """Every combination of the rows of `table`, the scenarios, the listed values and the sampled points."""
     choose("--design", design, ("random", "lhs", "sobol"))
@@ -181,9 +183,10 @@ def sweep(
         raise UsageError(
             f"the sweep would have {rows:,} rows; the limit is {MAX_ROWS:,}, and {5 * MAX_VALUES:,} sampled values"
         )
-    stamp = {}
+    compute = Compute.of(1, shard)
+    part, stamp = compute.part(rows, "rows"), compute.stamp
     if samples is not None:
-        stamp["seed"] = str(seed := settle_seed(seed))
+        stamp["seed"] = str(seed := settle_seed(seed, shard is not None))
         points = _unit_points(design, samples, len(sampled), seed)
         factors.append(Frame({name: values.quantile(q) for (name, values), q in zip(sampled, points.T, strict=True)}))
     names = [name for factor in factors[: len(factors) - bool(sampled)] for name in factor] + [
@@ -194,8 +197,8 @@ def sweep(
     if twice := [name for name in names if names.count(name) > 1]:
         raise UsageError(f"`{twice[0]}` is given twice, by the options or by them and the table")
     order = [*(name for name in names if name not in dict(parsed)), *dict(parsed)]
-    for first in range(0, rows, _CHUNK):
-        places = np.unravel_index(np.arange(first, min(rows, first + _CHUNK)), [len(factor) for factor in factors])
+    for first in part[::_CHUNK]:
+        places = np.unravel_index(np.arange(first, min(part.stop, first + _CHUNK)), [len(factor) for factor in factors])
         columns = {
             name: c for factor, at in zip(factors, places, strict=True) for name, c in factor.take(at).columns.items()
         }

@@ -107,7 +107,7 @@ def _adaptive(code: Code, solver: Solver, w: Stepper, p: Floats, limit: float, h
         if solver.method == AUTO and horizon - t > WATCHED_STEPS * h:
             signs = w.clock[STIFF_SIGNS]
             w.clock[STIFF_SIGNS] = signs + 1 if looks_stiff(code, w, h) else max(signs - 1, 0.0)
-            if signs > ENOUGH_SIGNS or w.clock[STEPS] > ENOUGH_STEPS:
+            if w.clock[STIFF_SIGNS] > ENOUGH_SIGNS or w.clock[STEPS] > ENOUGH_STEPS:
                 w.clock[IMPLICIT] = 1.0
     return limit if h == limit - t else t + h
 

@@ -80,15 +80,16 @@ class Outputs:
         return Simulated(Frame(columns), np.repeat(np.arange(count), len(runs.times)), faults, warning, bool(self.laws))
 
     def _draw(self, batch: Batch, name: str, args: list[np.ndarray], faults: dict[int, str]) -> np.ndarray:
-        """The first row has no interval before it, so what counts a flow is missing there."""
-        law, first = self.laws[name], int(self.of_flows[name])
+        """What counts a flow is missing on a row that has no whole interval before it, such as the first."""
+        law, whole = self.laws[name], np.diff(self.times(batch.setup), prepend=np.inf) > self.every * (1 - 1e-6)
+        rows = whole | (not self.of_flows[name])
         if law.family == "squares":
             raise EpitkError(f"`{law.text}` names no distribution to draw from")
         drawn = np.full(args[0].shape, np.nan)
         for k, run in enumerate(batch.numbers):
             try:
                 rng = generator(batch.seed, "observe", name, run)
-                drawn[k, first:] = law.distribution.draw(rng, *(arg[k, first:] for arg in args))
+                drawn[k, rows] = law.distribution.draw(rng, *(arg[k, rows] for arg in args))
             except ValueError as error:
                 faults.setdefault(k, f"cannot draw `{law.text}`: its arguments are out of range ({error})")
         return drawn

@@ -16,7 +16,7 @@ from epitk.models.parser import Source
 from epitk.models.values import SettingsLike, bind, check_values, given_values, parse_settings, with_set_inputs
 from epitk.models.walks import add_walk, unroll_walks, week_names
 from epitk.tables.dates import dates, looks_like_date
-from epitk.tables.frame import Frame, cell, is_number, varies
+from epitk.tables.frame import Frame, as_text, cell, cell_text, is_number, varies
 from epitk.tables.groups import (
     REFERENCES,
     Failures,
@@ -61,9 +61,10 @@ class Setup:
     begin: float
     end: float
     inputs: Inputs
+    anchor: float  # the end of the fitted data, or else the start: output times and +N count from here
 
     def time_of(self, value: TimeLike, option: str) -> float:
-        return _locate(value, option, self.origin, self.begin)
+        return _locate(value, option, self.origin, self.anchor)
 
     def show(self, t: float) -> str:
         day = "" if self.origin is None else f" ({to_dates(np.array([self.origin + t]))[0]})"
@@ -115,6 +116,12 @@ class Scenarios:
         if request.from_start and self.model.restart and "resume_time" in table:
             raise UsageError("--from-start: a fit that restarts at each row keeps only its last state")
         table = table.adopt(["start"])
+        if request.start is not None and "start" in table:
+            asked = cell_text(parse_time(request.start, "--start"))
+            if set(as_text(table["start"]).tolist()) != {asked}:
+                if "resume_time" in table and "resume_time" not in unwanted:
+                    raise UsageError("--start: these draws go on from the end of their data, on its calendar; drop it")
+                unwanted += REFERENCES
         self.series: dict[tuple[str, ...], Frame] = {}
         self.series_keys: list[str] = []
         if bool(self.model.inputs) != (request.inputs is not None):
@@ -206,7 +213,12 @@ class Scenarios:
             horizon = end + 1e-6 * (self.span == 0)  # a moment at the start of a week belongs to that week
             model = unrolled.setdefault(len(week_names(model.walks[0], horizon)), unroll_walks(model, horizon))
         return Setup(
-            model, origin, begin, end, NO_INPUTS if series is None else read_inputs(model, series, origin, begin)
+            model,
+            origin,
+            begin,
+            end,
+            NO_INPUTS if series is None else read_inputs(model, series, origin, begin),
+            fitted,
         )
 
     def _blocks(self, rows: np.ndarray) -> Iterator[Block]:

@@ -1,4 +1,4 @@
-"""The Hubverse model-output format that forecast hubs take: task columns, then output_type, output_type_id and value."""
+"""The Hubverse format that forecast hubs take: task columns, then output_type, output_type_id and value."""
 
 import numpy as np
 
@@ -37,7 +37,11 @@ def to_hubverse(
     series = group_index(summary, list(summary)[: list(summary).index("time" if "time" in summary else "date")])[0]
     gaps = np.diff(days)[(np.diff(series) == 0) & (np.diff(days) > 0)]
     step = 7 if weekly else gaps.max(initial=1)
-    kept = np.flatnonzero(days >= origins if fitted is None else days > fitted)
+    ahead, known = days >= origins if fitted is None else days > fitted, ~np.isnan(numbers(summary, "mean"))
+    # A run's last row may count only part of a step.
+    starts = np.flatnonzero(np.r_[True, (np.diff(series) != 0) | (np.diff(days) != 0)])
+    stubs = np.r_[False, (np.diff(series[starts]) == 0) & (np.diff(days[starts]) < step)]
+    kept = np.flatnonzero(ahead & known & ~np.repeat(stubs, np.diff(np.r_[starts, len(days)])))
     if not len(kept):
         raise EpitkError("the runs end before the forecast begins; simulate further with --until")
     rows = np.repeat(kept, len(probabilities))

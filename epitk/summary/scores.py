@@ -16,7 +16,7 @@ def check_levels(levels: np.ndarray) -> None:
 
 
 def quantile_scores(levels: np.ndarray, quantiles: np.ndarray, value: float) -> dict[str, float]:
-    """The weighted interval score and its parts (Bracher, Ray, Gneiting and Reich 2021), the median's error, coverage."""
+    """The weighted interval score and its parts (Bracher and others 2021), the median's error, coverage."""
     half = len(levels) // 2
     lower, median, upper = quantiles[:half], quantiles[half], quantiles[:half:-1]
     found = {

@@ -11,6 +11,7 @@ from epitk.data.regular import usual_step
 from epitk.errors import EpitkError, UsageError, enumerate_names, log, suggest
 from epitk.summary import scores
 from epitk.summary.hubverse import HUB_QUANTILES, as_summary
+from epitk.summary.survey import Survey
 from epitk.tables.dates import dates
 from epitk.tables.frame import Frame, as_text, concat, constant, is_number
 from epitk.tables.groups import (
@@ -67,7 +68,9 @@ class _Scorer:
             if "horizon" in rows or origin < min(axis.values.max(), seen.values.max()):
                 return origin
             log.warning("the data or the runs end where the fit did, so this scores the fit and not a forecast")
-        return axis.values.min() - step * ("run" not in rows)
+        # A simulator's first row is its initial state, and no forecast.
+        has_start = "time" in rows and ("date" in rows or axis.values.min() == 0)
+        return axis.values.min() - step * (not has_start)
 
     def _check_spacing(self, rows: Frame, axis: Axis, origin: float, step: float) -> None:
         """A count over a day is not to be scored against a count over a week."""
@@ -106,6 +109,10 @@ class _Scorer:
             one, time = rows.take(part), axis.values[part[0]]
             if (time <= origin and "horizon" not in rows) or time not in seen.values:
                 continue
+            if "horizon" not in rows and time - axis.values[axis.values < time].max(initial=-np.inf) < step * (
+                1 - 1e-6
+            ):
+                continue  # the row counts only part of a step
             horizon = (
                 numbers(one, "horizon")[0]
                 if "horizon" in one and self.reference is None
@@ -178,6 +185,12 @@ def score(
     """Score runs, quantiles or Hubverse forecasts for each group and horizon, averaged over reference dates."""
     predicted, observed = as_summary(read_frame(forecast)), read_frame(data).rename({"target_end_date": "date"})
     names = list(dict.fromkeys([*group_columns(predicted, by), *["model_id"] * ("model_id" in predicted)]))
+    if "run" in predicted:
+        survey = Survey([predicted], names)
+        swept = survey.parameters([*names, *_NOT_VALUES])
+        names += swept if swept and survey.is_sweep(swept) else []
+    elif "variable" in predicted and "horizon" not in predicted:
+        names += [n for n in list(predicted)[: list(predicted).index("variable")] if n not in (*names, *_NOT_VALUES)]
     quantiles = sorted((n for n in predicted if re.fullmatch(r"q\d+(\.\d+)?", n)), key=lambda n: float(n[1:]))
     if "run" not in predicted and not ("variable" in predicted and quantiles):
         raise EpitkError(

@@ -131,6 +131,10 @@ def summary_frame(
     survey = Survey(chunks, [*GROUP_COLUMNS, *split_names(by)])
     example = survey.example
     groups = [*group_columns(example, by), *(name for name in REFERENCES if name in example and "run" in example)]
+    if {"run", "time", "event"} <= set(example) and "event" not in groups:
+        raise EpitkError(
+            f"{example.source} lists events, each at a time of its own; summarise --emit series or outcomes"
+        )
     survey.check_runs(any(name in survey.varies for name in groups))
     parameters = survey.parameters([*groups, *_INDEX])
     swept = parameters if parameters and not pool and survey.is_sweep(parameters) else []
@@ -148,6 +152,9 @@ def summary_frame(
         values = {name: numbers(chunk, name) for name in [*variables, *(["chain", "draw"] if is_draws else [])]}
         cells.add(keys.number(chunk), values | {name: _holds(expr, chunk) for name, expr in conditions.items()})
     table = keys.table()
+    series = group_index(table, [*groups, *swept])
+    if times and (cells.sizes != cells.sizes[series[1]][series[0]]).any():
+        log.warning("the runs do not all have the same times; each time's summary is of those that have it")
     found = {name: cells.statistics(name, probabilities) for name in [*variables, *conditions]}
     if not columns:
         # Over time a value varies even if every run has the same; a group's own constants do not count.
@@ -174,7 +181,7 @@ def summary_frame(
     result |= dict(zip(["mean", "sd", *map(quantile_name, probabilities)], stacked.T, strict=True))
     if is_draws:
         result |= dict(zip(Diagnosis._fields, _diagnostics(cells, table, keys.names, variables, mcse).T, strict=True))
-    order = np.lexsort([sortable(table[name]) for name in times] + [group_index(table, [*groups, *swept])[0]])
+    order = np.lexsort([sortable(table[name]) for name in times] + [series[0]])
     return Frame(result).take((order[:, None] * len(variables) + np.arange(len(variables))).ravel())
 
 

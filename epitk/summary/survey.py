@@ -24,9 +24,12 @@ class Survey:
         # For each column, the greatest common divisor of the runs at which it changes, less one.
         self._stride: dict[str, int] = {}
         self._runs: list[np.ndarray] = []
+        self._run_by_run = True  # as the simulators write them; a table may have been sorted otherwise
+        self._sources: set[str] = set()
         last = None
         for chunk in chunks:
             self.example = self.example or chunk.take(slice(1))
+            self._sources.add(chunk.source)
             self.textual.update(name for name in chunk if not is_number(chunk[name]))
             self._note(chunk if last is None else concat([last, chunk]), groups, last is None)
             last = chunk.take([len(chunk) - 1])
@@ -44,7 +47,14 @@ class Survey:
         for name in groups:
             new_run |= changes.get(name, False)
         if "time" in frame and is_number(frame["time"]):
-            new_run |= np.diff(sortable(frame["time"])) < 0
+            steps, regrouped = (
+                np.diff(sortable(frame["time"])),
+                np.any([changes.get(n, False) & new_run for n in groups], axis=0),
+            )
+            self._run_by_run &= not (
+                changes["run"] & ~regrouped & ((steps == 0) | ((steps > 0) & (np.diff(run) < 0)))
+            ).any()
+            new_run |= steps < 0
         elif not {"date", "horizon", "output_type_id"} & set(frame):
             new_run[:] = True
         for name in frame:
@@ -65,7 +75,7 @@ class Survey:
         """The simulators write the parameters that vary straight after `run` and the times."""
         names = list(self.example)
         found = []
-        for name in names[names.index("run") + 1 :] if "run" in names else []:
+        for name in names[names.index("run") + 1 :] if "run" in names and self._run_by_run else []:
             if name in skipped:
                 continue
             if name == "end_time" or name in self.varies_in_a_run or not ({"time", "end_time"} & set(names)):
@@ -79,7 +89,7 @@ class Survey:
 
     def check_runs(self, grouped: bool) -> None:
         """A repeated or missing shard shows in the run numbers. Across groups, numbers may repeat."""
-        if not self._runs:
+        if not (self._runs and self._run_by_run):
             return
         spans = np.concatenate(self._runs)
         spans = spans[np.argsort(spans[:, 0], kind="stable")]
@@ -90,4 +100,7 @@ class Survey:
                 "separate calls; give those a `scenario` column, or use --shard"
             )
         for k in np.flatnonzero(spans[:, 0] > reached + 1)[:1]:
-            log.warning("runs %d to %d are not in the input; is a shard missing?", reached[k] + 1, spans[k, 0] - 1)
+            message = f"runs {reached[k] + 1} to {spans[k, 0] - 1} are not in the input; is a shard missing?"
+            if len(self._sources) > 1 and not grouped:  # a group that failed leaves a gap too
+                raise EpitkError(message)
+            log.warning("%s", message)

@@ -6,6 +6,9 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from epitk.errors import EpitkError, enumerate_names, log
 from epitk.tables.frame import Frame
 
+# The last line of a text table whose writer failed, so that the next stage cannot take the part for the whole.
+UNFINISHED = b"UNFINISHED: the command that wrote this table failed\n"
+
 
 def _check_shards(stamps: Mapping[str, Mapping[str, str]]) -> None:
     """Parquet shards say which part of which job they are."""

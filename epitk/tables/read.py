@@ -19,7 +19,7 @@ from epitk.tables.delimited import read_delimited
 from epitk.tables.encoding import to_utf8
 from epitk.tables.frame import Dialect, Frame, concat
 from epitk.tables.groups import GROUP_COLUMNS
-from epitk.tables.parts import check_parts
+from epitk.tables.parts import UNFINISHED, check_parts
 from epitk.version import TABLE_FORMAT
 
 # A path, a glob, a folder, `-`, a list of those, a pandas or Arrow table, or a dict of columns.
@@ -82,6 +82,8 @@ def _decode(data: bytes, source: str, dialect: Dialect) -> Iterator[Frame]:
         if data.startswith(magic):
             data = _unpack(data, codec, source)
             break
+    if data.endswith(UNFINISHED):
+        raise EpitkError(f"{source} is cut off, because the command that wrote it failed")
     if data.startswith(b"PAR1"):
         yield from _parquet(pa.BufferReader(data), source)
     elif data.startswith((b"ARROW1", b"\xff\xff\xff\xff")):

@@ -15,6 +15,7 @@ from epitk.errors import EpitkError, UsageError
 from epitk.tables.arrow import join_cells, masked_array, strings, to_array, to_arrow
 from epitk.tables.atomic import atomic_file
 from epitk.tables.frame import Column, Frame, Text, as_text, is_date
+from epitk.tables.parts import UNFINISHED
 from epitk.version import TABLE_FORMAT, VERSION
 
 _EXTENSIONS = {".csv": "csv", ".tsv": "tsv", ".parquet": "parquet", ".pq": "parquet", ".jsonl": "jsonl"}
@@ -155,7 +156,13 @@ def write_frames(file: BinaryIO, frames: Iterable[Frame], format: str, stamp: Ma
             for start in range(0, len(frame), _ROWS):
                 yield frame.select(first).take(slice(start, start + _ROWS))
 
-    FORMATS[format](file, Frame(first.columns, provenance={**first.provenance, **stamp}), pieces())
+    try:
+        FORMATS[format](file, Frame(first.columns, provenance={**first.provenance, **stamp}), pieces())
+    except (EpitkError, MemoryError):
+        if format in ("csv", "tsv", "jsonl"):
+            file.write(UNFINISHED)
+            file.flush()
+        raise
     file.flush()
 
 

@@ -169,3 +169,25 @@ def test_later_rows_never_reach_into_a_window(early, late, chosen):
         cleaned(messy(c, []), cumulative="confirmed", window=window, smooth=3, **chosen) for c in (early, early + late)
     )
     pd.testing.assert_frame_equal(short, long)
+
+
+def test_weeks_with_one_late_report_are_not_taken_for_days():
+    table = pd.DataFrame({"date": days(6, 7) + pd.to_timedelta([0, 0, 1, 0, 0, 0], "D"), "new_cases": 70})
+    with pytest.raises(epitk.EpitkError, match="7 days apart, but not evenly"):
+        epitk.clean(table)
+
+
+@pytest.mark.parametrize(
+    "weeks", [{"year": [2020, 2020, 2021], "week": [52, 53, 1]}, {"epiweek": [202052, 202053, 202101]}]
+)
+@pytest.mark.parametrize("period, first", [(None, "2020-12-27"), ("mmwr", "2020-12-26")])
+def test_numbered_weeks(weeks, period, first):
+    table = frame(epitk.clean({**weeks, "new_cases": [1, 2, 3]}, period=period))
+    assert list(table.date) == list(pd.date_range(first, periods=3, freq="7D")) and list(table.cases) == [1, 3, 6]
+
+
+def test_counts_that_only_rise_draw_a_warning(caplog):
+    table = pd.DataFrame({"date": days(30), "cases": np.arange(30) ** 2, "deaths": np.arange(30) // 9})
+    epitk.clean(table)
+    assert "`cases` could be cumulative or new" in caplog.text
+    assert epitk.clean(table, new="cases")["cumulative_deaths"][-1].as_py() == table.deaths.sum()

@@ -1,4 +1,4 @@
-"""Simulation-based calibration (Talts and others 2018): a truth drawn from the prior has a uniform rank among the draws.
+"""Simulation-based calibration (Talts and others 2018): a truth from the prior has a uniform rank among the draws.
 
 EPITK_CALIBRATION sets the number of data sets; `make calibrate` uses 1,000.
 """

@@ -145,3 +145,13 @@ def test_lockdowns_across_the_eu(sh, data):
         assert f"{place}, during: skipped: no recoveries are reported" in sh.stderr and place not in compared.index
     assert len(compared) >= 18 and compared.p_lower["Germany"] > 0.99 and compared.p_below_1["Austria"] > 0.99
     assert compared.ratio_lo["Japan"] < compared.ratio["Japan"] < compared.ratio_hi["Japan"]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_an_interval_follows_a_long_curved_ridge(seed):
+    data = {"time": np.arange(10), "y": [10, 12, 15, 18, 22, 27, 33, 41, 50, 60]}
+    row = frame(
+        epitk.fit("sir", data, set=["N=1e7", "I0=10"], observe="y ~ poisson(I)", estimate="beta,gamma", seed=seed)
+    ).iloc[0]
+    assert row.beta_hi == pytest.approx(88.4, rel=0.002)  # from a profile by SciPy
+    assert row.gamma_hi == pytest.approx(row.beta_hi - 0.2, abs=0.2)

@@ -1,4 +1,4 @@
-"""How well each estimator recovers a known R from stochastic SEIR outbreaks. Run as a script, it prints the docs' table."""
+"""How well each estimator recovers a known R from stochastic SEIR outbreaks. As a script, it prints a table."""
 
 import numpy as np
 import pandas as pd

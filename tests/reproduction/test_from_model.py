@@ -75,3 +75,28 @@ def test_two_windows_are_compared():
     row = frame(epitk.compare_r0(draws)).iloc[0]
     expected = [*np.exp(-0.5 + 0.5 * np.array([0, -1.96, 1.96])), 0.8413, 0.5]
     assert list(row[["ratio", "ratio_lo", "ratio_hi", "p_lower", "p_below_1"]]) == pytest.approx(expected, rel=0.03)
+
+
+@pytest.mark.parametrize(
+    "rate, expected",
+    [("max(0, I)", 3), ("where(I > 0, I, 0)", 3), ("I^0.97", NAN), ("I^2", 0), ("I * where(I > 400, 0.7, 1)", 3)],
+)
+def test_the_slope_is_taken_from_above_zero(rate, expected):
+    sir = model(
+        {"S": 999, "I": 1}, {"a": f"S -> I : 0.0003 * S * {rate}", "b": "I -> : 0.1 * I"}, top='infected = ["I"]'
+    )
+    row = frame(epitk.r0(sir)).iloc[0]
+    assert row.R0 == pytest.approx(expected, nan_ok=True) and np.isnan(row.final_size)
+
+
+@pytest.mark.parametrize("force, infected, absent", [("I", '"I"', "E"), ("E + I", '"E"', "I")])
+def test_an_incomplete_list_of_the_infected_is_refused(force, infected, absent):
+    flows = {"a": f"S -> E : S * ({force})", "b": "E -> I : E", "c": "I -> : I"}
+    with pytest.raises(epitk.EpitkError, match=f"`{absent}` .* add it to `infected`"):
+        epitk.r0(model({"S": 9, "E": 0, "I": 1}, flows, top=f"infected = [{infected}]"))
+
+
+def test_what_becomes_of_the_vaccinated_is_said(caplog):
+    flows = {"a": "S -> I : 0.0003 * S * I", "b": "I -> : 0.1 * I", "c": "S -> V : 0 * S"}
+    assert frame(epitk.r0(model({"S": 399, "V": 600, "I": 1}, flows, top='infected = ["I"]'))).R0[0] == pytest.approx(3)
+    assert "`V` count as susceptible" in caplog.text

@@ -161,6 +161,7 @@ def test_a_failing_group_is_left_out_and_the_rest_written(sh):
         ("--change beta=0@2020-03-01..", "--start"),
         ("--until 2020-03-01", "--start"),
         ("--method rk4", "--dt"),
+        ("--change I0=5@0..", "initial value"),
         ("--columns J", "--columns"),
         ("--until 1e9", "5,000,000"),
     ],

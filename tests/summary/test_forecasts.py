@@ -130,3 +130,21 @@ def test_a_restart_model_goes_on_from_the_last_row(sh, data):
         "epi-mcmc sir-reported d.csv --draws 50 --seed 1 | epi-gillespie sir-reported - --until 2020-04-05 --seed 1"
     ).iloc[0]
     assert (first.date, first.I, first.R) == ("2020-03-31", last.active, last.removed)
+
+
+def test_a_forecasts_rows_follow_the_data_and_part_of_a_week_is_no_week(sh):
+    sh.write("d.csv", "beta,start,reference_date,observations\n0.3,2020-02-27,2020-03-15,y ~ poisson(infection)\n")
+    runs = sh("epi-solve sir d.csv --until +10 --every 7 --emit observations --runs 2 --seed 1 | tee r.csv").head(6)
+    assert list(runs.date.str[5:]) == ["02-27", "03-01", "03-08", "03-15", "03-22", "03-25"]
+    assert list(runs.y.notna()) == [False, False, True, True, True, False]
+    for name in ("y", "infection"):
+        assert set(sh(f"epi-summary r.csv --hubverse --columns {name}").target_end_date) == {"2020-03-22"}
+    sh.fails("printf 'start,resume_time\\n2020-03-01,9\\n' | epi-solve sir - --start 2020-03-10", 2, "--start")
+
+
+def test_each_date_of_another_programs_forecast_and_each_set_of_a_sweep_is_scored():
+    truth = {"date": ["2020-01-01", "2020-01-02"], "I": [1, 2]}
+    assert epitk.score({"run": [1, 1], **truth}, truth)["horizon"].to_pylist() == [1, 2]
+    assert epitk.score(epitk.gillespie("sir", {"beta": [0.3, 2]}, runs=4, start="2020-01-01", until=1, seed=1), truth)[
+        "beta"
+    ].to_pylist() == [0.3, 2]

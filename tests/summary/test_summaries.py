@@ -83,3 +83,10 @@ def test_more_rows_than_fit_in_memory(tmp_path, monkeypatch, by):
     whole = frame(epitk.summarize(table, by=by))
     monkeypatch.setenv("EPITK_MEMORY", "5e5")
     pd.testing.assert_frame_equal(frame(epitk.summarize(tmp_path / "t.parquet", by=by)), whole, rtol=1e-11)
+
+
+def test_runs_that_are_sorted_by_time_or_end_early(caplog):
+    table = {"run": [1, 2, 1, 2, 2], "time": [0, 0, 1, 1, 2], "I": [1, 1, 3, 5, 9]}
+    assert epitk.summarize(table)["mean"].to_pylist() == [1, 4, 9] and "not all have the same times" in caplog.text
+    with pytest.raises(epitk.EpitkError, match="lists events"):
+        epitk.summarize(epitk.gillespie("sir", emit="events", seed=1))

@@ -1,4 +1,4 @@
-"""The boarding school as a binomial chain with steps of 0.1, filtered with 5,000 particles. The loops alone are timed."""
+"""The boarding school as a binomial chain with steps of 0.1, filtered with 5,000 particles. Only loops are timed."""
 
 import json
 import sys
