@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import select
 import shlex
 import stat
 import sys
@@ -27,6 +28,13 @@ def _words(left_out: dict[str, bool]) -> list[str]:
         elif left_out.get(word):
             next(given, None)
     return words
+
+
+def _is_spent() -> bool:
+    """Whether stdin is a pipe that is empty and has no writer, as `make -j` hands out."""
+    poll = select.poll()
+    poll.register(0)
+    return any(events & (select.POLLIN | select.POLLHUP) == select.POLLHUP for _, events in poll.poll(0))
 
 
 class Call:
@@ -69,7 +77,7 @@ class Call:
         if paths:
             return self.table(paths)
         try:
-            if not self._reads_stdin and stat.S_ISFIFO(os.fstat(0).st_mode):
+            if not self._reads_stdin and stat.S_ISFIFO(os.fstat(0).st_mode) and not _is_spent():
                 log.warning("stdin is a pipe and is not read; to take parameters from it, add - after the arguments")
         except OSError:
             pass

@@ -181,13 +181,13 @@ def rt(view: View) -> Scene:
     def marks(rows: Frame, name: str, tint: str, label: str) -> list[Mark]:
         sound = numbers(rows, "reliable") > 0 if "reliable" in rows else np.ones(len(rows), bool)
         if not sound.any():
-            return _band_marks(rows, name, GREY, "too few cases")
+            return _band_marks(rows, name, GREY, "not reliable")
         kept = rows.assign(
             {n: np.where(sound, numbers(rows, n), np.nan) for n in rows if re.fullmatch(r"mean|q[\d.]+", n)}
         )
         top = 1.5 * np.nanmax(numbers(kept, "q97.5"))  # the prior's wide band must not squash the rest
         doubtful = np.where(~sound & (numbers(rows, "q50") < top), numbers(rows, "q50"), np.nan)
-        faint = [Mark("points", _axis(rows).values, doubtful, GREY, "too few cases", weight=0.4)] * int(
+        faint = [Mark("points", _axis(rows).values, doubtful, GREY, "not reliable", weight=0.4)] * int(
             np.isfinite(doubtful).any()
         )
         return [*_band_marks(kept, name, tint, label), *faint]

@@ -3,7 +3,7 @@ include ../common.mk
 PLACES = $(call size,EU,AT DE IT)
 LOCATIONS = $(PLACES:%=--location %)
 
-all: out/comparison.csv out/r0.png out/fits.csv out/fits.png
+all: out/comparison.csv out/r0.png out/growth.png out/fits.csv out/fits.png
 
 out/counts.csv:
 	epi-fetch jhu $(LOCATIONS) -o $@
@@ -24,6 +24,13 @@ out/comparison.csv: out/draws.parquet
 
 out/r0.png: out/draws.parquet
 	epi-plot forest $< --columns R0 --log-x --title 'R0 from reported counts, spring 2020' -o $@
+
+# The growth of new cases needs no recoveries, which were reported late.
+out/growth.csv: out/windows.csv
+	epi-r0 growth $< --si-mean 4.7 --si-sd 2.9 -o $@
+
+out/growth.png: out/growth.csv
+	epi-plot $< --title 'R from the growth of cases, spring 2020' -o $@
 
 out/spring.csv: out/counts.csv
 	epi-clean $< --negative keep --start 2020-03-21 --until 2020-07-07 -o $@

@@ -67,7 +67,7 @@ def test_a_terminal_gets_a_short_table_a_picture_and_a_bar(sh):
 
 def test_parameters_are_read_only_when_named(sh):
     assert sh.run("printf 'beta\\n9\\n' | epi-solve sir") == sh.run("epi-solve sir")
-    sh.run("true | epi-solve sir")
+    sh.run("echo beta | epi-solve sir")
     assert "stdin is a pipe and is not read" in sh.stderr
     sh.fails("true | epi-solve sir -", 1, "stdin is empty")
 

@@ -1,0 +1,103 @@
+import io
+
+import numpy as np
+import PIL.Image
+import pytest
+from epitk_tools.plot import KINDS
+
+import epitk
+from epitk.plots import plotting
+
+FLU = {"set": "N=763", "start": "1978-01-21", "observe": "in_bed ~ poisson(I)", "seed": 1}
+PRIORS = ["beta ~ normal(2, 1)", "gamma ~ normal(0.4, 0.5)"]
+SI = {"si_mean": 2.6, "si_sd": 1.5}
+
+
+def flu():
+    return epitk.fetch("boarding-school-flu")
+
+
+def draws(**options):
+    return epitk.mcmc("sir", flu(), prior=PRIORS, draws=100, **FLU, **options)
+
+
+def runs(count=40, params=None, **options):
+    return epitk.gillespie("sir", params, set="I0=5", runs=count, seed=1, **options)
+
+
+def grid():
+    return epitk.sweep(["beta=1.5..1.9/5", "gamma=0.3..0.6/4"])
+
+
+def forecast():
+    return epitk.solve("sir", draws(), until="+3", emit="observations", seed=1)
+
+
+TABLES = {
+    "counts": ("curve", flu),
+    "cleaned": ("curve", lambda: epitk.clean(epitk.fetch("school-flu-2009"), smooth=7)),
+    "sweep": ("pairs", grid),
+    "one run": ("lines", lambda: epitk.solve("seir", start="2020-01-01")),
+    "ensemble": ("fan", runs),
+    "bands": ("fan", lambda: epitk.summarize(runs())),
+    "events": ("lines", lambda: runs(2, emit="events")),
+    "outcomes": ("histogram", lambda: runs(emit="outcomes")),
+    "outcomes of a sweep": ("heatmap", lambda: runs(3, grid(), emit="outcomes")),
+    "their summary": ("heatmap", lambda: epitk.summarize(runs(3, grid(), emit="outcomes"))),
+    "R0 of a sweep": ("profile", lambda: epitk.r0("sir", epitk.sweep("beta=0.1..1/9"))),
+    "one R0": ("forest", lambda: epitk.r0("sir")),
+    "effective": ("lines", lambda: epitk.r0("sir", effective=True)),
+    "draws": ("trace", draws),
+    "proposals": ("proposals", lambda: draws(sampler="metropolis", proposals=True)),
+    "estimates": ("forest", lambda: epitk.summarize(draws())),
+    "fit": ("forest", lambda: epitk.fit("sir", flu(), estimate="beta,gamma", **FLU)),
+    "surface": ("heatmap", lambda: epitk.fit("sir", flu(), candidates=grid(), **FLU)),
+    "rt": ("rt", lambda: epitk.cori(epitk.fetch("school-flu-2009"), **SI)),
+    "growth": ("forest", lambda: epitk.r0_from_growth(epitk.fetch("school-flu-2009"), **SI)),
+    "final size": ("forest", lambda: epitk.r0_from_final_size(attack_rate=0.6)),
+    "hubverse": ("fan", lambda: epitk.summarize(forecast(), hubverse=True, columns="in_bed")),
+    "scores": ("scores", lambda: epitk.score(forecast(), flu())),
+    "states": ("grid", lambda: epitk.ca(grid="9x9", until=9, emit="states", seed=1)),
+    "network states": ("lines", lambda: epitk.ca(graph="random(50, 4)", until=9, emit="states", seed=1)),
+    "history": ("lines", lambda: epitk.ca(grid="9x9", first="centre", emit="history", seed=1)),
+}
+
+
+@pytest.mark.parametrize("name", TABLES)
+def test_each_table_gets_its_picture(monkeypatch, name):
+    kind, make = TABLES[name]
+    scenes, draw, table = [], plotting.KINDS[kind], make()
+    monkeypatch.setitem(plotting.KINDS, kind, lambda view: scenes.append(draw(view)) or scenes[-1])
+    pixels = np.array(PIL.Image.open(io.BytesIO(epitk.plot(table, dpi=50))).convert("HSV"))
+    assert len(scenes) == 1 and (pixels[..., 1] > 80).any()
+    assert len(epitk.plot(table, format="text").splitlines()) > 3
+
+
+def test_the_command_knows_every_kind():
+    assert set(KINDS.split()) == {*plotting.KINDS, "diagram"}
+
+
+def test_a_fan_shows_the_runs_quantiles(monkeypatch):
+    table, scenes, draw = runs(200).to_pandas(), [], plotting.KINDS["fan"]
+    monkeypatch.setitem(plotting.KINDS, "fan", lambda view: scenes.append(draw(view)) or scenes[-1])
+    epitk.plot(table, columns="I", log_y=True, shade="x=3..9")
+    outer, _, median = scenes[0].panels[0].marks
+    np.testing.assert_allclose(
+        [outer.y, median.y, outer.other], table.groupby("time").I.quantile([0.025, 0.5, 0.975]).unstack().T
+    )
+
+
+@pytest.mark.parametrize("name, magic", [("a.png", b"\x89PNG"), ("a.svg", b"<?xml"), ("a.pdf", b"%PDF")])
+def test_the_same_input_gives_the_same_bytes(sh, name, magic):
+    sh.run(
+        f"epi-gillespie sir --runs 40 --seed 1 -o r.csv; epi-plot r.csv -o {name}; "
+        f"epi-plot ecdf r.csv -o /dev/null; epi-plot r.csv -o b{name}"
+    )
+    assert (sh.folder / name).read_bytes() == (sh.folder / f"b{name}").read_bytes() and (
+        sh.folder / name
+    ).read_bytes().startswith(magic)
+
+
+def test_an_animation_has_a_frame_for_each_step():
+    states = epitk.ca(grid="9x9", first="centre", until=6, emit="states", seed=1)
+    assert PIL.Image.open(io.BytesIO(epitk.plot(states, format="gif"))).n_frames == 7
