@@ -136,6 +136,8 @@ def clean(
         whole = covariates.join(whole, read_frame(other), [*found.groups, axis.name], [*counts, "recovered"])
     for source in option_sources("--fill", fill, "="):
         whole = covariates.fill(whole, source.text, found.groups, axis.name, counts, audit)
+    if per and "population" not in whole:
+        raise UsageError("--per needs a `population` column; --join adds one from a table of location and population")
     plan, cleaner = Windows(whole, window, windows, threshold, lag), _Cleaner(found, rules, period, audit)
     cleaned, left_out = [], dict[str, list[str]]()
     groups, compute = split_groups(whole, found.groups), Compute.of(1, shard)

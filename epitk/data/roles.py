@@ -107,12 +107,10 @@ def find_series(
         name: _whole(table, name, name in told or wide or name in _STANDARD) for name in dict.fromkeys([*names, *told])
     }
     table = table.assign({name: values for name, values in counts.items() if values is not None})
-    spelt = {
-        n: n if n in told or plain_name(n) in table else plain_name(n)
-        for n, values in counts.items()
-        if values is not None
-    }
+    spelt = {n: n if plain_name(n) in table else plain_name(n) for n, values in counts.items() if values is not None}
     table, said = table.rename(spelt), {plain: name for name, plain in spelt.items()}
+    cumulative, new = ([spelt.get(name, name) for name in names] for names in (cumulative, new))
+    told = [*cumulative, *new]
     totals = {stem: name for name in said if (stem := _stem(_TOTAL, name)) and name not in new}
     news = {stem: name for name in said if (stem := _stem(_NEW, name)) and name not in cumulative}
     bare = [name for name in said if name not in [*totals.values(), *news.values()]]

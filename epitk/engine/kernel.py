@@ -14,9 +14,7 @@ import numpy as np
 Floats = Annotated[np.ndarray, "float64", 1]
 Matrix = Annotated[np.ndarray, "float64", 2]
 Ints = Annotated[np.ndarray, "int64", 1]
-IntMatrix = Annotated[np.ndarray, "int64", 2]
 Indices = Annotated[np.ndarray, "int32", 1]
-Bytes = Annotated[np.ndarray, "uint8", 1]
 Words = Annotated[np.ndarray, "uint64", 1]
 
 Function = TypeVar("Function", bound=Callable[..., Any])

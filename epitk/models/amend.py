@@ -11,7 +11,7 @@ from dataclasses import replace
 from datetime import date
 from typing import Any
 
-from epitk.errors import UsageError, suggest
+from epitk.errors import UsageError, log, suggest
 from epitk.models.distributions import DISTRIBUTIONS
 from epitk.models.expression import TIME, Expr, apply, lift, rewrite, symbol, symbols, total, where
 from epitk.models.model import RESERVED, Change, Law, Model, Parameter
@@ -192,6 +192,15 @@ def add_prior(model: Model, source: Source, offered: Collection[str] = ()) -> Mo
     family, args = parse_law(source, head.end(), tail.start(1) if tail else None, True)
     model, args = _resolve(model, source, args, offered)
     _only(model, source, args, model.parameters, "a prior may use parameters")
-    model = restrict(model, source, head[1], parse_bounds(source, tail.end(1)) if tail else None)
+    bounds = parse_bounds(source, tail.end(1)) if tail else None
+    if bounds is None and model.parameters.get(head[1]) == ANY_VALUE and all(arg.op == "number" for arg in args):
+        if family == "uniform":
+            bounds = args[0].value, args[1].value
+        elif family == "normal" and args[0].value < 2 * args[1].value:
+            log.warning(
+                "the prior of `%s` is cut off at 0; end it with `in -inf..inf`, or `in 0..inf` if that is meant",
+                head[1],
+            )
+    model = restrict(model, source, head[1], bounds)
     law = Law(family, tuple(model.expand(args)), source.text[head.end() :].strip())
     return replace(model, priors={**model.priors, **dict.fromkeys(parameters_named(model, source, head[1]), law)})

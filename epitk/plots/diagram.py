@@ -29,15 +29,23 @@ def _places(nodes: list[str], edges: list[tuple[str | None, str | None]]) -> dic
     return places
 
 
+def _outside(place: np.ndarray, places: dict[str, np.ndarray], side: int) -> np.ndarray:
+    """Where a birth comes from, above, or an exit goes, below; aslant if another box is in the way."""
+    blocked = any(x == place[0] and side * (y - place[1]) > 0 for x, y in places.values())
+    return place + side * np.array([-1.1, 0.5] if blocked else [0, 0.95])
+
+
 def diagram(model: Model) -> Scene:
     nodes, edges, infected = _folded(model)
     places, marks, steps = _places(nodes, list(edges)), [], np.linspace(0, 1, 41)[:, None]
     for (source, target), names in edges.items():
-        start = places[source] if source else places[str(target)] + [0, 0.95]
-        end = places[target] if target else start - [0, 0.95]
+        start = places[source] if source else _outside(places[str(target)], places, 1)
+        end = places[target] if target else _outside(start, places, -1)
         # An arrow that goes back, or past other boxes, bends around them.
         reach = end[0] - start[0]
-        bend = 0 if 0 <= reach <= 2 else (0.5 + 0.22 * abs(reach)) * (1 if reach < 0 else -1)
+        side, (left, right) = 1 if reach < 0 else -1, sorted([start[0], end[0]])
+        between = [side * (y - (start[1] + end[1]) / 2) for x, y in places.values() if left < x < right]
+        bend = 0 if 0 <= reach <= 2 else side * (0.5 + 0.22 * abs(reach) + 2 * max([0, *between]))
         path = (1 - steps) * start + steps * end + 2 * steps * (1 - steps) * [0, bend]
         outside = [(np.abs(path - places[node]) > [0.33, 0.27]).any(axis=1) for node in (source, target) if node]
         path = path[np.all(outside, axis=0)]

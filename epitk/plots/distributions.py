@@ -8,7 +8,7 @@ import numpy as np
 
 from epitk.errors import EpitkError
 from epitk.plots.scene import GREY, PALETTE, Mark, Panel, Scene, colour
-from epitk.plots.view import View, parts
+from epitk.plots.view import Colours, View, parts
 from epitk.tables.frame import Frame, varies
 from epitk.tables.groups import group_rows
 from epitk.tables.numbers import numbers
@@ -54,14 +54,13 @@ def _finite(rows: Frame, name: str) -> np.ndarray:
 def _per_value(view: View, ylabel: str, mark: Callable[[np.ndarray, np.ndarray, str, str, int], Mark]) -> Scene:
     """`mark` takes a group's values, those of the whole panel, a colour, a label and the number of groups."""
     (facets, colours), names = view.split(), spread_values(view)
-    labels, panels = [label for label, _ in parts(view.table, colours)], []
+    coloured, panels = Colours(view.table, colours), []
     for title, rows in parts(view.table, facets, max(1, 30 // len(names))):
         for name in names:
-            groups = [(label, values) for label, own in parts(rows, colours) if len(values := _finite(own, name))]
-            marks = [
-                mark(v, _finite(rows, name), colour(labels.index(label), len(labels)), label, len(groups))
-                for label, v in groups
+            groups = [
+                (label, tint, values) for label, tint, own in coloured.split(rows) if len(values := _finite(own, name))
             ]
+            marks = [mark(v, _finite(rows, name), tint, label, len(groups)) for label, tint, v in groups]
             panels.append(Panel(title, name, ylabel, marks))
     return Scene(panels, len(names) if facets and 1 < len(names) < 5 else 0)
 

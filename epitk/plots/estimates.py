@@ -23,7 +23,15 @@ def _as_summary(view: View) -> Frame:
         return table
     fitted = [name for name in table if f"{name}_lo" in table and f"{name}_hi" in table]
     if not fitted:
-        return summary_frame(iter([table]), view.groups, spread_values(view), np.array(QUANTILES), (), "ess", False)
+        return summary_frame(
+            iter([table]),
+            view.groups,
+            ["R0"] if len(table) == 1 and "R0" in table else spread_values(view),
+            np.array(QUANTILES),
+            (),
+            "ess",
+            False,
+        )
     return concat(
         table.select(view.groups).assign(
             {
@@ -61,6 +69,8 @@ def forest(view: View) -> Scene:
         panel = Panel("", name, rows=places, level=1 if name in ("R0", "R", "ratio") else None)
         for label, own in parts(rows, colours, 200):
             found = [(places.index(place), one) for place, one in parts(own, down, 200) if place in places]
+            if not found or label not in labels:
+                continue
             own, k = concat(one.take([0]) for _, one in found), labels.index(label)
             y = np.array([place for place, _ in found]) + (k - (len(labels) - 1) / 2) * 0.6 / len(labels)
             tint = colour(k, len(labels))

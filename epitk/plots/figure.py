@@ -147,7 +147,9 @@ def _legend(figure: Any, panels: list[Panel], width: float) -> None:
                     {"marker": "o", "linestyle": "", "markersize": 4.5} if mark.kind == "points" else {}
                 )
                 entries.setdefault(mark.label, matplotlib.lines.Line2D([], [], color=mark.colour, **style))
-        entries |= {label: Patch(color=GREY, alpha=0.18, linewidth=0) for _, _, label in panel.shades if label}
+        entries |= {
+            f"{label} (shaded)": Patch(color=GREY, alpha=0.18, linewidth=0) for _, _, label in panel.shades if label
+        }
         entries |= {
             name: Patch(facecolor=tint, edgecolor=GREY) for name, tint in (panel.image.states if panel.image else ())
         }

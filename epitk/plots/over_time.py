@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from epitk.errors import EpitkError
+from epitk.errors import EpitkError, log
 from epitk.plots.scene import BLACK, GREY, Mark, Panel, Scene, colour
-from epitk.plots.view import View, parts
+from epitk.plots.view import Colours, View, parts
 from epitk.summary.summarize import QUANTILES, summary_frame
 from epitk.tables.frame import Frame, as_text, is_number, sortable, varies
 from epitk.tables.groups import group_index, row_keys
@@ -59,6 +59,16 @@ def _overlay(panel: Panel, view: View, rows: Frame, names: Sequence[str], alone:
     matched = [name for name in names if name in data]
     if not matched and alone:  # a column such as in_bed beside the model's I
         matched = view.of(data).numeric(["population"])[:1]
+    drawn = next((mark for mark in panel.marks if mark.kind == "line" and len(mark.x) > 2), None)
+    if matched and drawn and len(axis.values) > 1 and not drawn.y[0] > 0:  # a count starts empty, unlike most states
+        ours, theirs = (np.nanmedian(np.abs(np.diff(times))) for times in (drawn.x, np.unique(axis.values)))
+        if not np.isclose(ours, theirs):
+            log.warning(
+                "the rows drawn are %g apart and the data's %g; counts of new cases compare only with --every %g",
+                ours,
+                theirs,
+                theirs,
+            )
     for name in matched:
         tint = BLACK if len(matched) == 1 else colour(list(names).index(name), len(names))
         panel.marks.append(Mark("points", axis.values, numbers(data, name), tint, f"{name} (data)"))
@@ -69,8 +79,8 @@ def _layout(
 ) -> Scene:
     """Values share a panel unless colour is needed for groups, or there are data to compare with."""
     facets, colours = view.split(swept)
-    labels = [label for label, _ in parts(view.table, colours, 60)]
-    apart = len(labels) > 1 or view.data is not None
+    groups = Colours(view.table, colours)
+    apart = len(groups.tints) > 1 or view.data is not None
     panels = []
     for title, rows in parts(view.table, facets):
         for shown in [[name] for name in names] if apart else [list(names)]:
@@ -78,9 +88,9 @@ def _layout(
             panel = Panel(
                 title, "" if axis.dated else "time", shown[0] if len(shown) == 1 else "number", dates=axis.dated
             )
-            for label, own in parts(rows, colours, 60):
+            for label, group_tint, own in groups.split(rows):
                 for k, name in enumerate(shown):
-                    tint = colour(labels.index(label), len(labels)) if len(labels) > 1 else colour(k, len(shown))
+                    tint = group_tint if len(groups.tints) > 1 else colour(k, len(shown))
                     panel.marks += marks(own, name, tint, label or name * (len(shown) > 1))
             _overlay(panel, view, rows, shown, len(names) == 1)
             panel.level = 1 if shown == ["R_effective"] else None
@@ -142,19 +152,16 @@ def fan(view: View) -> Scene:
 def curve(view: View) -> Scene:
     """New counts as bars, with their smoothed line if there is one."""
     numeric = view.numeric(["population"])
-    counts = [n for n in numeric if re.fullmatch(r"new_(confirmed|cases|deaths)|cases", n)] or numeric[:1]
-    totals = [name for name in ("confirmed", "deaths") if name in numeric]
-    names = view.chosen(totals if totals and not any(name.startswith("new_") for name in counts) else counts)
+    counts = [n for n in numeric if re.fullmatch(r"new_(confirmed|cases|deaths)", n) or f"cumulative_{n}" in numeric]
+    totals = [name for name in ("confirmed", "deaths") if name in numeric and name not in counts]
+    names = view.chosen(counts or [name for name in ("cases", *totals) if name in numeric] or numeric[:1])
     facets, colours = view.split()
-    panels, labels = [], [label for label, _ in parts(view.table, colours)]
+    panels, groups = [], Colours(view.table, colours)
     for title, rows in parts(view.table, facets, max(1, 30 // len(names))):
         for name in names:
             panel = Panel(title, "" if "date" in rows else "time", name, dates="date" in rows)
-            for label, own in parts(rows, colours):
-                own, tint = (
-                    own.take(np.argsort(time_axis(own).values, kind="stable")),
-                    colour(labels.index(label), len(labels)),
-                )
+            for label, tint, own in groups.split(rows):
+                own = own.take(np.argsort(time_axis(own).values, kind="stable"))
                 x, smoothed = time_axis(own).values, f"{name}_smoothed"
                 bars = (
                     set(colours) <= {"window"}

@@ -54,7 +54,8 @@ def _tallied(table: Frame) -> Frame:
     times, place = np.unique(axis.values, return_inverse=True)
     weights = numbers(table, "count") if "count" in table else np.ones(len(table))
     counts = {kind: np.bincount(place, weights * (kinds.codes == k), len(times)) for k, kind in enumerate(kinds.labels)}
-    counts = {kind: c for kind, c in counts.items() if label != "event" or kind in ("infection", "recovery", "death")}
+    order = {"state": "SIRD", "event": ("infection", "recovery", "death")}.get(label, list(counts))
+    counts = {kind: counts[kind] for kind in order if kind in counts}
     return Frame({"run": np.ones(len(times)), axis.name: axis.column(times), **counts}, table.source)
 
 
@@ -77,7 +78,7 @@ def _kind(view: View, format: str) -> str:
         return (
             "proposals" if "accepted" in names else "trace" if groups == 1 else "density" if groups <= 4 else "forest"
         )
-    if any(f"{name}_lo" in names for name in names):
+    if len(table) == 1 or any(f"{name}_lo" in names for name in names):
         return "forest"
     if swept and "draw" not in names:
         sizes = [len(np.unique(numbers(table, name))) for name in swept]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epitk.errors import EpitkError, log
+from epitk.plots.scene import colour
 from epitk.tables.frame import Frame, cell, is_number, missing, varies
 from epitk.tables.groups import group_columns, group_rows
 
@@ -66,3 +67,17 @@ def parts(table: Frame, names: Sequence[str], most: int = MAX_PANELS) -> list[tu
         ]
         found.append((", ".join(words), table if len(groups) == 1 else table.take(rows)))
     return found
+
+
+class Colours:
+    """One colour for each group, the same in every panel."""
+
+    def __init__(self, table: Frame, names: Sequence[str]) -> None:
+        self.names, labels = names, list(dict.fromkeys(label for label, _ in parts(table, names)))
+        self.tints = {label: colour(k, len(labels)) for k, label in enumerate(labels)}
+
+    def split(self, rows: Frame) -> list[tuple[str, str, Frame]]:
+        """The label, colour and rows of each group that is drawn."""
+        return [
+            (label, self.tints[label], own) for label, own in parts(rows, self.names, len(rows)) if label in self.tints
+        ]

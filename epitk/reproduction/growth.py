@@ -21,7 +21,7 @@ from epitk.tables.results import TableFunction
 
 def _regress(design: np.ndarray, counts: np.ndarray, dispersion: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The coefficients, their information and the means, for a variance of m + dispersion m^2. By Newton's method."""
-    coefficients = np.array([math.log(counts.mean()), 0.0])
+    coefficients = math.log(counts.mean()) * np.eye(design.shape[1])[0]
     for _ in range(300):
         means = np.exp(design @ coefficients)
         weights = means / (1 + dispersion * means)
@@ -34,7 +34,7 @@ def _regress(design: np.ndarray, counts: np.ndarray, dispersion: float) -> tuple
 
 
 def _dispersion(design: np.ndarray, counts: np.ndarray) -> float:
-    """By Cox and Reid's adjusted likelihood, which allows for the two coefficients that were fitted."""
+    """By Cox and Reid's adjusted likelihood, which allows for the coefficients that were fitted."""
     from scipy.optimize import minimize_scalar
     from scipy.special import betaln, xlogy
 
@@ -71,6 +71,24 @@ class _Growth:
         later = (np.cumsum(influence[::-1])[::-1] - influence) * min(1.0, step / generation if generation > 0 else 1.0)
         return max(0.0, float((((influence + later) ** 2 - influence**2) / means).sum()))
 
+    def _check_steady(self, label: str, design: np.ndarray, counts: np.ndarray) -> None:
+        """A parabola tells whether the rate at the start and the end is much the same."""
+        if (counts > 0).sum() < 6:
+            return
+        curved = np.column_stack([design, design[:, 1] ** 2])
+        (_, slope, bend), information, _ = _regress(curved, counts, _dispersion(curved, counts))
+        first, last = self.reproduction(slope + 2 * bend * design[[0, -1], 1])
+        if bend**2 > 16 * np.linalg.inv(information)[2, 2] and abs(first - last) > 0.2 * max(first, last):
+            advice = "choose a stretch of steady growth with epi-clean --start and --until"
+            log.warning(
+                "%s%sR is not steady: about %.2g at first and %.2g at last; %s",
+                label,
+                ": " * bool(label),
+                first,
+                last,
+                advice,
+            )
+
     def __call__(self, series: Incidence) -> Frame:
         from scipy.special import ndtri, stdtrit
 
@@ -88,6 +106,7 @@ class _Growth:
         influence = covariance[1] @ design.T * means / (1 + dispersion * means)
         error = math.sqrt(covariance[1, 1] + (self.drift(influence, means, rate, series.step) if dispersion else 0))
         rates = rate + error * (stdtrit(len(times) - 2, 0.975) if dispersion else ndtri(0.975)) * np.array([0, -1, 1])
+        self._check_steady(series.label, design, counts)
         found = dict(zip(("R", "R_lo", "R_hi"), self.reproduction(rates), strict=True))
         found |= {"growth_rate": rate, "growth_rate_se": error, "growth_rate_lo": rates[1], "growth_rate_hi": rates[2]}
         found["doubling_time"] = math.log(2) / rate if rate > 0 else math.nan

@@ -90,6 +90,8 @@ def network(table: Frame, directed: bool) -> Contacts:
     names: Column
     if isinstance(both, Text):
         both = both.compact()
+        if len({label.casefold() for label in both.labels}) < len(both.labels):
+            log.warning("%s: some names differ only in case, and are taken as different nodes", table.source)
         names, codes = Text(np.arange(len(both.labels), dtype=np.int32), both.labels), both.codes
     else:
         names = np.unique(both)

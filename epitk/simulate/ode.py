@@ -12,7 +12,7 @@ from epitk.engine.streams import settle_seed
 from epitk.errors import UsageError, choose
 from epitk.models.amend import Texts
 from epitk.models.calculus import differentiate
-from epitk.models.expression import ONE, ZERO, symbol
+from epitk.models.expression import ONE, ZERO, symbol, symbols, walk
 from epitk.models.file import ModelLike, load_model
 from epitk.models.model import Model
 from epitk.models.values import SettingsLike
@@ -44,6 +44,8 @@ class OdeSimulator:
             seeds = {name: {0: symbol(slope)} for name, slope in zip(dynamics.states, slopes, strict=True)}
             trends = [found.get(0, ZERO) for found in differentiate(outputs.exprs, {**seeds, "t": {0: ONE}})]
             hooks = {"trend": Hook([*outputs.exprs, *trends], [dynamics.states, slopes])}
+        tests = [expr for expr in walk(dynamics.rates) if expr.op in ("<", "<=")]
+        self.has_threshold = not set(dynamics.states).isdisjoint(symbols(*tests))
         watched = [] if outputs.per_time else outputs.exprs
         lanes = not (outputs.per_time or integration.fixed) and runs >= 100 and len(dynamics.states) <= 100
         self.program = dynamics.ode_program(hooks, {"n_reported": len(outputs.exprs)}, watched, lanes)
@@ -82,6 +84,12 @@ class OdeSimulator:
                 warning = warning or f"run {batch.numbers[k]}: {name} is {value:.3g} at {when}; {fix}"
             elif which >= 0:
                 faults[int(k)] = f"the rate of `{list(model.flows)[int(which)]}` is {value} at {when}"
+            elif self.has_threshold and not self.integration.fixed:
+                faults[int(k)] = (
+                    f"no further than {when}: a rate switches at a threshold on a compartment, "
+                    "and the solution sticks there; "
+                    "smooth it, as in 1 / (1 + (H / beds)^20), or pass --method rk4 --dt 0.01"
+                )
             elif status == TOO_MANY_STEPS:
                 fix = (
                     "pass --method stiff" if self.integration.method == "dopri" else "smooth its rates, or raise --rtol"

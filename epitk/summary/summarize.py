@@ -139,7 +139,7 @@ def summary_frame(
     parameters = survey.parameters([*groups, *_INDEX])
     swept = parameters if parameters and not pool and survey.is_sweep(parameters) else []
     if swept:
-        log.info("summarising each value of %s apart; --pool takes them together", enumerate_names(swept))
+        log.info("summarising each value of %s apart; epi-summary --pool takes them together", enumerate_names(swept))
     times = [name for name in ("time", "date") if name in example and "run" in example and name not in groups]
     if "date" in example and "time" not in example and not is_date(example["date"]):
         times = []

@@ -21,7 +21,7 @@ class Survey:
         self.varies: set[str] = set()  # within a group
         self.varies_in_a_run: set[str] = set()
         self.textual: set[str] = set()
-        # For each column, the greatest common divisor of the runs at which it changes, less one.
+        # For each column, the greatest common divisor of the runs at which it or the group changes, less one.
         self._stride: dict[str, int] = {}
         self._runs: list[np.ndarray] = []
         self._run_by_run = True  # as the simulators write them; a table may have been sorted otherwise
@@ -43,24 +43,22 @@ class Survey:
         if "run" not in frame or not is_number(frame["run"]):
             return
         run = np.nan_to_num(sortable(frame["run"])).astype(np.int64)
-        new_run = changes["run"].copy()
-        for name in groups:
-            new_run |= changes.get(name, False)
+        regrouped = np.any([np.zeros(len(run) - 1), *(changes[name] for name in groups if name in frame)], axis=0)
+        new_run = changes["run"] | regrouped
         if "time" in frame and is_number(frame["time"]):
-            steps, regrouped = (
-                np.diff(sortable(frame["time"])),
-                np.any([changes.get(n, False) & new_run for n in groups], axis=0),
-            )
+            steps = np.diff(sortable(frame["time"]))
             self._run_by_run &= not (
                 changes["run"] & ~regrouped & ((steps == 0) | ((steps > 0) & (np.diff(run) < 0)))
             ).any()
             new_run |= steps < 0
-        elif not {"date", "horizon", "output_type_id"} & set(frame):
+        elif "date" not in frame:
             new_run[:] = True
         for name in frame:
             if (changes[name] & ~new_run).any():
                 self.varies_in_a_run.add(name)
-            self._stride[name] = math.gcd(self._stride.get(name, 0), int(np.gcd.reduce(run[1:][changes[name]] - 1)))
+            self._stride[name] = math.gcd(
+                self._stride.get(name, 0), int(np.gcd.reduce(run[1:][changes[name] | regrouped] - 1))
+            )
         numbers = np.r_[run[: int(first)], run[1:][new_run]]
         breaks = np.flatnonzero(np.diff(numbers) != 1)
         if len(numbers):

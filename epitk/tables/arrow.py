@@ -88,6 +88,8 @@ def _masked(values: np.ndarray, array: pa.Array, filler: object) -> np.ndarray:
 
 
 def from_array(array: pa.Array | pa.ChunkedArray) -> Column:
+    if array.type == pa.string():
+        return _text(array)
     if isinstance(array, pa.ChunkedArray):
         array = array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
     kind = array.type
@@ -105,11 +107,21 @@ def from_array(array: pa.Array | pa.ChunkedArray) -> Column:
         return _masked(_values(cast(array, pa.date32()), np.int32).astype(DATE), array, np.datetime64("NaT"))
     if pa.types.is_nested(kind):
         return Text.of(map(cell_text, array.to_pylist()))
-    encoded = _compute().call_function(
-        "dictionary_encode", [cast(array, pa.string())], _compute().DictionaryEncodeOptions("encode")
-    )
-    labels = [label or "" for label in encoded.dictionary.to_pylist()]
-    return Text(_values(encoded.indices, np.int32), labels).relabel(labels)
+    return _text(cast(array, pa.string()))
+
+
+def chunks(array: pa.Array | pa.ChunkedArray) -> list[pa.Array]:
+    return array.chunks if isinstance(array, pa.ChunkedArray) else [array]
+
+
+def _text(array: pa.Array | pa.ChunkedArray) -> Text:
+    """Chunk by chunk, which share one dictionary, so that the strings are never copied."""
+    if not len(array):
+        return Text.of([])
+    parts = chunks(_compute().call_function("dictionary_encode", [array], _compute().DictionaryEncodeOptions("encode")))
+    labels = parts[-1].dictionary.to_pylist()
+    text = Text(np.concatenate([_values(part.indices, np.int32) for part in parts]), labels)
+    return text.relabel(label or "" for label in labels) if array.null_count else text
 
 
 def from_arrow(table: pa.Table, source: str = "the table") -> Frame:

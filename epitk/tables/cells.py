@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from epitk.errors import log
-from epitk.tables.arrow import cast, from_array
+from epitk.tables.arrow import cast, chunks, from_array
 from epitk.tables.frame import Column, Dialect, Frame, Text, missing, plain_name
 from epitk.tables.groups import GROUP_COLUMNS
 from epitk.tables.numbers import MISSING, decimal_mark, try_numbers
@@ -30,7 +30,7 @@ def _has_codes(array: pa.Array) -> bool:
 
 def _cast(array: pa.Array, points: bool) -> Column | None:
     kinds = [pa.int64(), pa.float64()] if points else [pa.int64()]
-    for kind in [*([] if _has_codes(array) else kinds), pa.date32()]:
+    for kind in [*([] if any(map(_has_codes, chunks(array))) else kinds), pa.date32()]:
         try:
             if len(array) > 1000:
                 cast(array.slice(0, 20), kind)  # a failing cast of a whole long column is slow
@@ -45,7 +45,7 @@ def _cast_all(arrays: list[pa.Array], points: bool) -> list[Column | None]:
     if len(arrays) == 1:
         return [_cast(arrays[0], points)]
     if len(arrays) >= 8 and len(arrays[0]) < 10_000 and not any(array.null_count for array in arrays):
-        whole = _cast(pa.concat_arrays(arrays), False)
+        whole = _cast(pa.concat_arrays([chunk for array in arrays for chunk in chunks(array)]), False)
         if isinstance(whole, np.ndarray):
             return list(whole.reshape(len(arrays), -1))
     return _cast_all(arrays[: len(arrays) // 2], points) + _cast_all(arrays[len(arrays) // 2 :], points)
@@ -72,10 +72,7 @@ def _settle(text: Text, decimal: str | None) -> Column:
 
 
 def type_cells(table: pa.Table, source: str, dialect: Dialect, delimiter: str) -> Frame:
-    arrays = {
-        name: column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
-        for name, column in zip(table.column_names, table.columns, strict=True)
-    }
+    arrays = dict(zip(table.column_names, table.columns, strict=True))
     if not table.num_rows:
         return Frame({name: np.zeros(0) for name in arrays}, source)
     labels = [name for name in arrays if plain_name(name) in GROUP_COLUMNS]

@@ -43,8 +43,13 @@ class Text:
 
     def compact(self) -> "Text":
         """Drop the labels that no cell uses."""
-        used, codes = np.unique(self.codes, return_inverse=True)
-        return Text(codes.astype(np.int32), [self.labels[k] for k in used])
+        used = np.zeros(len(self.labels), bool)
+        used[self.codes] = True
+        if used.all():
+            return self
+        return Text(
+            (np.cumsum(used, dtype=np.int32) - 1)[self.codes], [self.labels[k] for k in np.flatnonzero(used).tolist()]
+        )
 
     def tolist(self) -> list[str]:
         return [self.labels[k] for k in self.codes.tolist()]

@@ -128,7 +128,9 @@ def _stream(file: BinaryIO, source: str, dialect: Dialect, chunked: bool) -> Ite
             yield from _decode(data, source, dialect)
             data = (more := file.read(_CHUNK)) and header + more
     else:
-        yield from _decode(data + file.read(), source, dialect)
+        if len(data) == _CHUNK:  # from the top again where that is possible, which saves a copy of the whole
+            data = file.read() if file.seekable() and file.seek(-_CHUNK, os.SEEK_CUR) >= 0 else data + file.read()
+        yield from _decode(data, source, dialect)
 
 
 def _natural(path: str) -> list[Any]:
@@ -219,4 +221,6 @@ def read_chunks(table: TableLike, chunked: bool = True) -> Iterator[Frame]:
 
 
 def read_frame(table: TableLike) -> Frame:
-    return concat(read_chunks(table, chunked=False))
+    frame = concat(read_chunks(table, chunked=False))
+    pa.default_memory_pool().release_unused()  # the text of a large file, which the allocator would keep
+    return frame

@@ -49,6 +49,14 @@ def test_threads_and_shards_change_nothing(sh):
     assert sh.run(f"{FIT} --draws 100 --shard 1/2; {FIT} --draws 100 --shard 2/2 | tail -n +2") == whole
 
 
+def test_a_new_parameter_is_not_silently_kept_positive(sh):
+    call = "epi-mcmc sir --change 'beta*=exp(x)@9..' --prior-only --seed 1 --prior"
+    assert sh(f"{call} 'x ~ normal(0, 1)'").x.min() > 0 and "cut off at 0" in sh.stderr
+    assert (
+        sh(f"{call} 'x ~ normal(0, 1) in -inf..inf'").x.min() < -2 and sh(f"{call} 'x ~ uniform(-1, 1)'").x.min() < -0.9
+    )
+
+
 def test_poor_draws_are_called_that(sh):
     sh(f"{FIT} --sampler metropolis --draws 50 --warmup 0 --thin 1 --init beta=3")
     assert "do not trust these draws" in sh.stderr and "R-hat" in sh.stderr and "--draws" in sh.stderr

@@ -101,3 +101,14 @@ def test_the_same_input_gives_the_same_bytes(sh, name, magic):
 def test_an_animation_has_a_frame_for_each_step():
     states = epitk.ca(grid="9x9", first="centre", until=6, emit="states", seed=1)
     assert PIL.Image.open(io.BytesIO(epitk.plot(states, format="gif"))).n_frames == 7
+
+
+def test_daily_counts_over_weekly_data_draw_a_warning(caplog):
+    weekly = epitk.solve("sir", every=7, until=70, columns="infection")
+    epitk.plot(epitk.solve("sir", until=70), data=weekly, format="text")
+    assert "--every 7" in caplog.text
+
+
+def test_more_groups_than_are_drawn():
+    table = epitk.solve("sir", epitk.sweep(["location=A,B", "beta=0.1..1/40"]), every=50, columns="I").to_pandas()
+    assert epitk.plot(table.iloc[np.r_[0:120, 239:119:-1]], kind="lines", by="run", format="text")

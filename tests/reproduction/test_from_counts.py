@@ -112,3 +112,10 @@ def test_cori_covers_when_offspring_are_poisson_as_it_assumes():
     table = {"run": np.repeat(np.arange(500), 40), "time": np.tile(np.arange(40), 500), "cases": cases.T.ravel()}
     last = frame(epitk.cori(table, si_weights=WEIGHTS)).query("time == 39")
     assert ((last["q2.5"] < 1.1) & (last["q97.5"] > 1.1)).mean() == pytest.approx(0.95, abs=3 * np.sqrt(0.0475 / 500))
+
+
+def test_a_whole_wave_is_no_steady_growth(caplog):
+    epitk.r0_from_growth(series(np.round(5 * 1.1 ** np.arange(40))), **SI)
+    assert "not steady" not in caplog.text
+    epitk.r0_from_growth(series(np.round(900 * np.exp(-((np.arange(40) - 20) ** 2) / 90))), **SI)
+    assert "not steady" in caplog.text

@@ -100,6 +100,13 @@ def test_stiffness_is_noticed(sh):
         epitk.solve(robertson, until=1e5, every=1e4, method="dopri")
 
 
+def test_a_threshold_on_a_compartment_gets_advice_that_works():
+    beds = model({"H": 0}, {"admit": "-> H : 30 * (H < 50)", "leave": "H -> : 0.1 * H"})
+    with pytest.raises(epitk.EpitkError, match="--method rk4 --dt 0.01"):
+        epitk.solve(beds)
+    assert frame(epitk.solve(beds, method="rk4", dt=0.01)).H.iloc[-1] == pytest.approx(50, abs=0.3)
+
+
 def test_the_peak_lies_between_grid_points():
     row = frame(epitk.solve("sir", until=300, emit="outcomes")).iloc[0]
     assert row.peak_I == pytest.approx(1000 - 1000 / 3 * (1 + np.log(3 * 0.999)), rel=1e-7)

@@ -62,6 +62,12 @@ def test_draws_are_pooled_even_when_they_repeat(runs):
     assert summary.column_names[:2] == ["time", "variable"] and "beta" not in summary["variable"].to_pylist()
 
 
+def test_draws_crossed_with_scenarios_are_pooled_and_drawn():
+    draws = epitk.mcmc("sir", prior="beta ~ uniform(0.2, 0.4)", prior_only=True, draws=30, seed=1)
+    runs = epitk.solve("sir", epitk.sweep(table=draws, scenario=["a", "b: gamma*=2@20.."]), every=50, columns="I")
+    assert epitk.summarize(runs).num_rows == 2 * 3 and b"beta" not in epitk.plot(runs, format="svg")
+
+
 def test_the_probability_of_extinction(sh):
     summary = sh(
         "epi-gillespie sir --set N=2000 --runs 4000 --emit outcomes --seed 1 | epi-summary --probability "
