@@ -29,7 +29,7 @@ COUNTY = ROOT / "examples" / "santa-barbara" / "county.toml"
 
 
 def read_csv(text):
-    return pd.read_csv(io.StringIO(text), keep_default_na=False, na_values=[""], float_precision="round_trip")
+    return pd.read_csv(io.StringIO(text), keep_default_na=False, na_values=[""])
 
 
 class Shell:

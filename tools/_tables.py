@@ -79,7 +79,7 @@ class Call:
         try:
             if not self._reads_stdin and stat.S_ISFIFO(os.fstat(0).st_mode) and not _is_spent():
                 log.warning("stdin is a pipe and is not read; to take parameters from it, add - after the arguments")
-        except OSError:
+        except (OSError, AttributeError):  # no stdin, or a system that cannot poll it
             pass
         return None
 

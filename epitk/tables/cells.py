@@ -82,7 +82,7 @@ def type_cells(table: pa.Table, source: str, dialect: Dialect, delimiter: str) -
     texts = {name: _text(arrays[name]) for name, column in typed.items() if column is None}
     decimal = dialect.decimal or _file_mark([text for name, text in texts.items() if name not in labels])
     for name, column in typed.items():
-        if isinstance(column, np.ndarray) and column.dtype.kind == "f" and (column % 1 > 0).any():
+        if isinstance(column, np.ndarray) and column.dtype.kind == "f" and (column > np.floor(column)).any():
             if decimal == "comma" and decimal_mark(_text(arrays[name]).labels) is None:
                 texts[name] = _text(arrays[name])
             elif decimal is None and decimal_mark(filter(None, arrays[name].slice(0, 100).to_pylist())):
