@@ -47,7 +47,7 @@ def unpacked_limit() -> int:
         raise UsageError("EPITK_MAX_INPUT must be a number of bytes, such as 8e9") from None
 
 
-def _unpack(data: bytes, codec: str, source: str) -> bytes:
+def _unpack(data: bytes, codec: str, source: str) -> BinaryIO:
     limit, size = unpacked_limit(), 0
     try:
         # A first pass only counts, so that a bomb is refused without being held in memory.
@@ -58,8 +58,7 @@ def _unpack(data: bytes, codec: str, source: str) -> bytes:
                         f"{source} unpacks to over {limit:,} bytes, the limit; "
                         "unpack it in a pipe, or raise EPITK_MAX_INPUT"
                     )
-        with pa.CompressedInputStream(pa.BufferReader(data), codec) as stream:
-            return stream.read(size)
+        return io.BufferedReader(pa.CompressedInputStream(pa.BufferReader(data), codec), 1 << 20)
     except OSError as error:
         raise EpitkError(f"{source} is not a complete {codec} file ({error})") from None
 
@@ -78,10 +77,6 @@ def _parquet(file: Any, source: str) -> Iterator[Frame]:
 
 
 def _decode(data: bytes, source: str, dialect: Dialect) -> Iterator[Frame]:
-    for magic, codec in _COMPRESSION.items():
-        if data.startswith(magic):
-            data = _unpack(data, codec, source)
-            break
     if data.endswith(UNFINISHED):
         raise EpitkError(f"{source} is cut off, because the command that wrote it failed")
     if data.startswith(b"PAR1"):
@@ -113,6 +108,9 @@ def _decode(data: bytes, source: str, dialect: Dialect) -> Iterator[Frame]:
 
 def _stream(file: BinaryIO, source: str, dialect: Dialect, chunked: bool) -> Iterator[Frame]:
     data = file.read(_CHUNK)
+    if codec := next((codec for magic, codec in _COMPRESSION.items() if data.startswith(magic)), None):
+        file = _unpack(data + file.read(), codec, source)
+        data = file.read(_CHUNK)
     if not data:
         raise EpitkError(f"{source} is empty" + ("; did the stage before fail?" if source == "stdin" else ""))
     header = data[: data.find(b"\n") + 1]

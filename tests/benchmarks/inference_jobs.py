@@ -58,7 +58,7 @@ def bench_least_squares():
         f"Least squares for {len(excess)} countries",
         f"{ours.seconds:.2f} s ({full.seconds:.2f} s with profile intervals)",
         f"SciPy's least_squares over odeint: {theirs.seconds:.1f} s",
-        f"{theirs.seconds / ours.seconds:.0f}x; rmse at worst {excess.max():+.0e}, "
+        f"{theirs.seconds / ours.seconds:.1f}x; rmse at worst {excess.max():+.0e}, "
         f"and over 1% lower for {(excess < -0.01).sum()}",
         "20x, never a worse loss",
     )

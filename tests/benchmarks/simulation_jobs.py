@@ -35,7 +35,11 @@ def bench_gillespie():
         ratio = f"{rate / rebop:.1f}x" + f", {rate / rates[0]:.2f} times one thread" * (jobs > 1)
         ours = f"{rate:.0f} million ({timing.seconds:.2f} s), {timing.megabytes:.0f} MB"
         row(
-            f"Exact SIR, 2,000 runs, events a second, {jobs} thread(s)", ours, f"rebop: {rebop:.1f} million", ratio, aim
+            f"Exact SIR, 2,000 runs, events a second, {jobs} thread" + "s" * (jobs > 1),
+            ours,
+            f"rebop: {rebop:.1f} million",
+            ratio,
+            aim,
         )
     one, two = (timed(f"epi-gillespie {SIR} --runs 20000 --seed 1 --jobs {jobs} > /dev/null", 0) for jobs in (1, 2))
     ours = f"{one.seconds:.1f} s on one thread, {two.seconds:.1f} s on two, {two.megabytes:.0f} MB"

@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 import epitk
 from epitk.errors import EpitkError
 from epitk.tables.arrow import to_arrow
-from epitk.tables.frame import Dialect, Frame, Text
-from epitk.tables.read import parse_bytes
+from epitk.tables.frame import Dialect, Frame, Text, concat
+from epitk.tables.read import parse_bytes, read_chunks
 from epitk.tables.write import write_frames
 
 CLEAN = "location,date,cases,share\nNA,2020-03-12,1234,0.5\nCuraçao,2020-03-13,,1.25\nCuraçao,2020-03-14,7,2\n"
@@ -99,6 +99,14 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_reads_the_same(tmp_path, form):
     assert read(tmp_path, FORMS[form]) == EXPECTED
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_a_long_table_is_read_in_chunks(tmp_path, monkeypatch, pack):
+    monkeypatch.setattr("epitk.tables.read._CHUNK", 100)
+    (tmp_path / "t").write_bytes(pack(b"x,name\n" + b"".join(b'%d,"a\nb"\n' % k for k in range(500))))
+    pieces = list(read_chunks(tmp_path / "t"))
+    assert len(pieces) > 20 and to_arrow(concat(pieces)).to_pydict() == {"x": list(range(500)), "name": ["a\nb"] * 500}
 
 
 def test_matlab(tmp_path):
