@@ -22,7 +22,7 @@ _MOST_POINTS = 4000
 def outcome_values(table: Frame, names: Sequence[str]) -> list[str]:
     """The peaks of what rises and falls, the final values of what only grows, and the end."""
     chosen = []
-    for value in [name[6:] for name in names if name.startswith("final_")]:
+    for value in [name[6:] for name in table if name.startswith("final_")]:
         final, peak = (
             numbers(table, f"final_{value}"),
             numbers(table, f"peak_{value}" if f"peak_{value}" in table else f"final_{value}"),

@@ -112,3 +112,7 @@ def test_daily_counts_over_weekly_data_draw_a_warning(caplog):
 def test_more_groups_than_are_drawn():
     table = epitk.solve("sir", epitk.sweep(["location=A,B", "beta=0.1..1/40"]), every=50, columns="I").to_pandas()
     assert epitk.plot(table.iloc[np.r_[0:120, 239:119:-1]], kind="lines", by="run", format="text")
+
+
+def test_outcomes_show_the_peak_of_what_dies_out():
+    assert b">peak_I<" in epitk.plot(runs(emit="outcomes"), format="svg")
