@@ -10,7 +10,7 @@ import numpy as np
 from epitk.engine.event_program import BOOKKEEPING, RESUMED, memory_parts, next_time
 from epitk.engine.kernel import Floats
 from epitk.engine.memory import MemoryCode
-from epitk.engine.program import Hook, Parts, Program, make_program
+from epitk.engine.program import Hook, Parts, Program, Pullback, make_program, weight_names
 from epitk.errors import EpitkError
 from epitk.models.calculus import chain, partials
 from epitk.models.expression import (
@@ -98,6 +98,7 @@ def running_input(name: str, form: InputForm) -> Expr:
 class Dynamics:
     """`counted` flows and events are accumulated in the state; sensitivities are carried for the `varied` parameters.
 
+    With `backwards` none are carried, and those parameters are `pulled`: the program can take a gradient in reverse.
     The tests in the events' conditions are *locked*: constant within a segment, which ends when one flips. With
     `moving`, so are those in the rates that these names can tip, and those that repeat in time.
     """
@@ -108,8 +109,10 @@ class Dynamics:
         counted: Sequence[str] = (),
         varied: Sequence[str] = (),
         moving: Collection[str] | None = None,
+        backwards: bool = False,
     ) -> None:
         self.model = model
+        self.pulled, varied = (list(varied), ()) if backwards else ([], varied)
         self.varied = list(varied)
         self.states = [*model.compartments, *counted]
         if len(self.states) * (1 + len(varied)) > MAX_EQUATIONS:
@@ -194,7 +197,7 @@ class Dynamics:
         """With derived values written out, and what events and changes have done. `unchanged` is spared the changes."""
         changed = self._changed | ({unchanged: symbol(self.held[unchanged])} if unchanged in self.held else {})
         written_out = substitute(self.model.expand(exprs), changed)
-        return _without_overflow(written_out) if self.varied else written_out
+        return _without_overflow(written_out) if self.varied or self.pulled else written_out
 
     def known_at(self, t: np.ndarray | float, values: Mapping[str, Any]) -> dict[str, Any]:
         """For evaluating expressions in Python: `values` and what follows from them, before any event."""
@@ -223,11 +226,21 @@ class Dynamics:
         blocks = self.with_slopes([*self.model.expand(self.model.compartments.values()), *counts])
         return Hook([expr for block in blocks for expr in block], prepared=False)
 
+    def _initial_pullback(self) -> Pullback:
+        """What events set starts as the parameter of that name."""
+        values = [*self.model.expand(self.model.compartments.values()), *map(symbol, self.held)]
+        count = len(self.model.compartments)
+        of_state, of_held = weight_names(count), weight_names(len(self.held), count)
+        return Pullback(values, list(map(symbol, of_state + of_held)), [of_state, of_held], prepared=False)
+
     def program(self, parts: Parts, in_lanes: Sequence[str] = (), whole_people: bool = False) -> Program:
         """`ModelCode`, with what else a kernel needs. The hooks `in_lanes` are generated for vector lanes too."""
+        hooks: dict[str, Hook | Pullback] = {"initial": self._initial_hook(), "rates": Hook(self.rates, [self.states])}
         shared = Parts(
-            hooks={"initial": self._initial_hook(), "rates": Hook(self.rates, [self.states])},
+            hooks=hooks | ({"initial_back": self._initial_pullback()} if self.pulled else {}),
             sizes={
+                "is_reversed": bool(self.pulled),
+                "n_head": FIRST_INPUT + len(input_slots(self.model)),
                 "n_inputs": len(input_slots(self.model)),
                 "n_compartments": len(self.model.compartments),
                 "n_states": len(self.states),
@@ -242,4 +255,5 @@ class Dynamics:
             computed={"#next": self._next_stop()},
             states=self.states,
             in_lanes=in_lanes,
+            pulled=[*self.pulled, *self.held.values()] if self.pulled else (),
         )

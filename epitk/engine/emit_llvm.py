@@ -26,11 +26,24 @@ class _Function:
         self.lines: list[str] = []
         self.declarations: set[str] = set()
         self.values: list[str] = []  # how each step's result is written as an operand
+        added_to: dict[int, list[int]] = {}
+        for place, step in routine.adds:
+            added_to.setdefault(step, []).append(place)
         for k, (op, *args) in enumerate(routine.steps):
             self.values.append(self._step(k, op, args))
+            for place in added_to.get(k, ()):  # at once, which frees its register
+                self._add(place, self.values[k])
         for place, step in routine.stores:
             self.lines.append(f"%o{place} = getelementptr {self.real}, ptr %out, i64 {place}")
             self.lines.append(f"store {self.real} {self.values[step]}, ptr %o{place}, align 8")
+
+    def _add(self, place: int, value: str) -> None:
+        self.lines += [
+            f"%o{place} = getelementptr double, ptr %out, i64 {place}",
+            f"%old{place} = load double, ptr %o{place}, align 8",
+            f"%new{place} = fadd double %old{place}, {value}",
+            f"store double %new{place}, ptr %o{place}, align 8",
+        ]
 
     def _constant(self, value: float) -> str:
         bits = "0x" + struct.pack(">d", value).hex()

@@ -49,6 +49,7 @@ def _source(name: str, routine: Routine) -> str:
     lines += [f"v{k} = {_value(op, args)}" for k, (op, *args) in enumerate(routine.steps)]
     lines.append("out = out if out.ndim == 1 else out.reshape(-1)")
     lines += [f"out[{place}] = v{step}" for place, step in routine.stores]
+    lines += [f"out[{place}] += v{step}" for place, step in routine.adds]
     return "\n    ".join(lines) + "\n"
 
 

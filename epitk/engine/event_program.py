@@ -6,7 +6,7 @@ from functools import partial, reduce
 from typing import TYPE_CHECKING
 
 from epitk.engine.memory import FIRST_HELD
-from epitk.engine.program import Hook, Parts
+from epitk.engine.program import Hook, Parts, Pullback, weighed, weight_names
 from epitk.models.calculus import chain, differentiate, partials
 from epitk.models.distributions import ROUNDING
 from epitk.models.expression import ONE, TIME, ZERO, Expr, apply, lift, symbol, total, walk, where
@@ -85,7 +85,7 @@ def _effect(dynamics: "Dynamics", event: Event, whole_people: bool) -> tuple[Exp
     return math.prod(checks, start=ONE), new
 
 
-def _fire_hook(dynamics: "Dynamics", whole_people: bool) -> Hook:
+def _fire_hooks(dynamics: "Dynamics", whole_people: bool) -> dict[str, Hook | Pullback]:
     after = {name: symbol(name) for name in (*dynamics.states, *dynamics.held.values())}
     is_possible = ONE
     for k, (name, event) in enumerate(dynamics.model.events.items()):
@@ -102,16 +102,33 @@ def _fire_hook(dynamics: "Dynamics", whole_people: bool) -> Hook:
         values = [after[name] for name in names]
         slopes = partials(values, seeds) if timing else []
         outputs += [*values, *(chain(found, seeds, j) for j in range(len(timing)) for found in slopes)]
-    return Hook(outputs, [dynamics.vector, [_WHICH.value, _ROUNDING.value, *timing]], prepared=False)
+    forward = Hook(outputs, [dynamics.vector, [_WHICH.value, _ROUNDING.value, *timing]], prepared=False)
+    if not dynamics.pulled:
+        return {"fire": forward}
+    buffers, along = [dynamics.states, [_WHICH.value]], [*dynamics.states, "t"]
+    return {"fire": forward, "fire_back": weighed(list(after.values()), buffers, along=along, prepared=False)}
+
+
+def _gaps_and_speeds(dynamics: "Dynamics", growth: Mapping[str, Expr]) -> tuple[list[Expr], list[Expr]]:
+    """Where a test's gap g passes through zero, the time moves by minus g's derivative over g's speed."""
+    gaps = [test.args[0] if test.op == "floor" else test.args[0] - test.args[1] for test in dynamics.tests.values()]
+    along_the_run = {"t": {0: ONE}, **{name: {0: rate} for name, rate in growth.items()}}
+    return gaps, [found.get(0, ZERO) for found in differentiate(gaps, along_the_run)]
+
+
+def _timings_pullback(dynamics: "Dynamics", exact_times: Sequence[Expr], growth: Mapping[str, Expr]) -> Pullback:
+    gaps, speeds = _gaps_and_speeds(dynamics, growth)
+    names = weight_names(len(gaps) + len(exact_times))
+    weights = list(map(symbol, names))
+    for k, speed in enumerate(speeds):
+        weights[k] = where(apply("!=", weights[k], 0) * apply("!=", speed, 0), -weights[k] / speed, 0)
+    return Pullback([*gaps, *exact_times], weights, [dynamics.states, names], along=dynamics.states, prepared=False)
 
 
 def _timings_hook(dynamics: "Dynamics", exact_times: Sequence[Expr], growth: Mapping[str, Expr]) -> Hook:
-    """Where a gap g passes through zero, the time moves by minus g's derivative over g's speed."""
     if not dynamics.varied:
         return Hook([], [dynamics.vector], prepared=False)
-    gaps = [test.args[0] if test.op == "floor" else test.args[0] - test.args[1] for test in dynamics.tests.values()]
-    along_the_run = {"t": {0: ONE}, **{name: {0: rate} for name, rate in growth.items()}}
-    speeds = [found.get(0, ZERO) for found in differentiate(gaps, along_the_run)]
+    gaps, speeds = _gaps_and_speeds(dynamics, growth)
     _, *by_direction = dynamics.with_slopes([*gaps, *exact_times])
     outputs: list[Expr] = []
     for k, slopes in enumerate(zip(*by_direction, strict=True)):
@@ -167,13 +184,17 @@ def memory_parts(dynamics: "Dynamics", whole_people: bool) -> Parts:
         triggers.append(used)
         exact_times.append(exact)
     growth = dynamics.growth(dynamics.rates)
-    hooks = _test_hooks(dynamics) | {
+    has_slopes = dynamics.varied or dynamics.pulled
+    hooks: dict[str, Hook | Pullback] = {
+        **_test_hooks(dynamics),
+        **_fire_hooks(dynamics, whole_people),
         "first_memory": Hook(_first_memory(dynamics), prepared=False),
         "triggers": Hook(triggers, prepared=False),
-        "fire": _fire_hook(dynamics, whole_people),
         "timings": _timings_hook(dynamics, exact_times, growth),
-        "drift": Hook(list(growth.values()) if dynamics.varied else [], [dynamics.states], prepared=False),
+        "drift": Hook(list(growth.values()) if has_slopes else [], [dynamics.states], prepared=False),
     }
+    if dynamics.pulled:
+        hooks["timings_back"] = _timings_pullback(dynamics, exact_times, growth)
     labels = event_labels(events)
     tables: dict[str, Sequence[int]] = {
         "is_timed": [bool(event.times) for event in events.values()],

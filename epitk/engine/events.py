@@ -34,6 +34,7 @@ from epitk.engine.memory import (
     were_true_of,
 )
 from epitk.engine.random import uniform
+from epitk.engine.tape import CAUSE, DETAIL, FIRED, SHIFTED, TIMED, keep_moment
 
 # Places in what the hook `fire` is told.
 WHICH, ROUNDING, FIRST_TIMING = range(3)
@@ -49,16 +50,36 @@ class _Stop(NamedTuple):
     firing: Floats
     waiting: Floats  # the tests that have flipped and are still to be taken
     timings: Matrix
+    cause: Floats  # one number: the row of `timings` that goes for what happens now, or -1
+    tape: Matrix
 
 
 @workspace
-def _new_stop(code: MemoryCode, t: float, p: Floats, y: Floats, rng: Words) -> _Stop:
-    timings = zeros(code.n_tests + code.n_events, code.n_directions)
-    return _Stop(t, p, y, rng, zeros(FIRST_TIMING + code.n_directions), zeros(code.n_tests), timings)
+def _new_stop(code: MemoryCode, t: float, p: Floats, y: Floats, rng: Words, tape: Matrix) -> _Stop:
+    firing, timings = zeros(FIRST_TIMING + code.n_directions), zeros(code.n_tests + code.n_events, code.n_directions)
+    cause = zeros(1)
+    cause[0] = -1.0
+    return _Stop(t, p, y, rng, firing, zeros(code.n_tests), timings, cause, tape)
+
+
+@kernel
+def _keep(code: MemoryCode, stop: _Stop, kind: int, detail: float) -> None:
+    if code.is_reversed:
+        record = keep_moment(code, stop.tape, kind, stop.t, stop.p, stop.y)
+        record[DETAIL], record[CAUSE] = detail, stop.cause[0]
+
+
+@kernel
+def _find_timings(code: MemoryCode, stop: _Stop) -> None:
+    code.timings(stop.t, stop.p, stop.y, stop.timings)
+    _keep(code, stop, TIMED, 0.0)
 
 
 @cold_kernel
-def _shift(code: MemoryCode, stop: _Stop, sign: float) -> None:
+def _shift(code: MemoryCode, stop: _Stop, cause: int, sign: float) -> None:
+    stop.cause[0] = cause
+    copy(stop.timings[cause], tail(stop.firing, FIRST_TIMING), code.n_directions)
+    _keep(code, stop, SHIFTED, sign)
     if code.n_directions:
         drift = zeros(code.n_states)
         code.drift(stop.t, stop.p, stop.y, drift)
@@ -79,6 +100,7 @@ def _fire(code: MemoryCode, stop: _Stop, event: int) -> bool:
     if not after[0]:
         memory[CULPRITS] = -1 - code.labels[event]
         return False
+    _keep(code, stop, FIRED, event)
     copy(tail(after, 1), stop.y, size)
     copy(tail(after, 1 + size), held_of(code, stop.p), held_size(code))
     memory[CULPRITS] = int(memory[CULPRITS]) | 1 << min(code.labels[event], MOST_CULPRITS)
@@ -120,7 +142,7 @@ def _follow(code: MemoryCode, stop: _Stop, is_locked: bool) -> bool:
 
 
 @optional_kernel
-def cross_thresholds(code: MemoryCode, t: float, p: Floats, y: Floats, rng: Words) -> bool:
+def cross_thresholds(code: MemoryCode, t: float, p: Floats, y: Floats, rng: Words, tape: Matrix) -> bool:
     """Take the tests that have flipped within the segment that ends now. False if the events fail."""
     memory = memory_of(code, p)
     # People move one by one, so in a large population a threshold may well be crossed again at once.
@@ -133,27 +155,26 @@ def cross_thresholds(code: MemoryCode, t: float, p: Floats, y: Floats, rng: Word
     if not memory[HAS_BEGUN]:
         return True
 
-    stop, found, locks = _new_stop(code, t, p, y, rng), zeros(code.n_tests), locks_of(code, p)
+    stop, found, locks = _new_stop(code, t, p, y, rng, tape), zeros(code.n_tests), locks_of(code, p)
     code.tests(t, p, y, found)
-    code.timings(t, p, y, stop.timings)
+    _find_timings(code, stop)
     for k in range(code.n_tests):
         stop.waiting[k] = found[k] != locks[k]
     for k in range(code.n_tests):
         if stop.waiting[k]:
             stop.waiting[k] = 0.0
-            copy(stop.timings[k], tail(stop.firing, FIRST_TIMING), code.n_directions)
-            _shift(code, stop, 1.0)
+            _shift(code, stop, k, 1.0)
             locks[k] = found[k]
             if not _follow(code, stop, True):
                 return False
-            _shift(code, stop, -1.0)
+            _shift(code, stop, k, -1.0)
     return memory[CROWDED_STOPS] < _ENDLESS
 
 
 @optional_kernel
-def fire_due_events(code: MemoryCode, t: float, p: Floats, y: Floats, rng: Words) -> bool:
+def fire_due_events(code: MemoryCode, t: float, p: Floats, y: Floats, rng: Words, tape: Matrix) -> bool:
     """Once the changes and inputs of the new segment are in force. False if the events fail."""
-    stop, triggers, memory = _new_stop(code, t, p, y, rng), zeros(code.n_events), memory_of(code, p)
+    stop, triggers, memory = _new_stop(code, t, p, y, rng, tape), zeros(code.n_events), memory_of(code, p)
     memory[HAS_BEGUN] = 1.0
     memory[PAST] = max(memory[PAST], t - 1e-14 * max(abs(t), 1.0))
     if not _follow(code, stop, False):
@@ -161,12 +182,11 @@ def fire_due_events(code: MemoryCode, t: float, p: Floats, y: Floats, rng: Words
     code.triggers(t, p, triggers)
     for event in range(code.n_events):
         if code.is_timed[event] and triggers[event] <= t:
-            code.timings(t, p, y, stop.timings)
-            copy(stop.timings[code.n_tests + event], tail(stop.firing, FIRST_TIMING), code.n_directions)
-            _shift(code, stop, 1.0)
+            _find_timings(code, stop)
+            _shift(code, stop, code.n_tests + event, 1.0)
             if not (_fire(code, stop, event) and _follow(code, stop, False)):
                 return False
-            _shift(code, stop, -1.0)
+            _shift(code, stop, code.n_tests + event, -1.0)
             code.triggers(t, p, triggers)  # it may have set a later one's time
     memory[PAST] = t
     return True

@@ -26,6 +26,8 @@ class MemoryCode(Code, Protocol):
     n_compartments: int
     n_states: int  # compartments and counts
     n_directions: int
+    is_reversed: int  # whether a run writes a tape
+    n_head: int  # the first slots of p, which are set for each segment
     whole_people: int
     is_timed: Ints  # each event; the others have a condition
     labels: Ints  # the events of all strata share one

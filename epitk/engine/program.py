@@ -1,13 +1,14 @@
 """A model's expressions as straight-line code, in which every name has become an index."""
 
 import hashlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
 from epitk.errors import EpitkError
-from epitk.models.expression import TIME, Expr, walk
+from epitk.models.calculus import pull_back
+from epitk.models.expression import TIME, ZERO, Expr, replace_parts, symbol, walk
 
 MAX_STEPS = 400_000
 
@@ -23,11 +24,37 @@ class Hook(NamedTuple):
     prepared: bool = True  # whether `prepare` has run before it is called
 
 
+class Pullback(NamedTuple):
+    """A hook that takes the gradient of a weighted sum of expressions.
+
+    Its `out` begins like p, and the slope along each slot is *added* there. The slopes along the symbols in
+    `along` are written after those.
+    """
+
+    outputs: Sequence[Expr]
+    weights: Sequence[Expr]
+    buffers: Sequence[Sequence[str]]
+    along: Sequence[str] = ()
+    prepared: bool = True
+    are_all_used: bool = False  # as in `pull_back`
+
+
+def weight_names(count: int, first: int = 0) -> list[str]:
+    """For a buffer of weights."""
+    return [f"#weight {k}" for k in range(first, first + count)]
+
+
+def weighed(outputs: Sequence[Expr], buffers: Sequence[Sequence[str]] = (), **rest: Any) -> Pullback:
+    """One whose last buffer has a weight for each output."""
+    names = weight_names(len(outputs))
+    return Pullback(outputs, list(map(symbol, names)), [*buffers, names], **rest)
+
+
 @dataclass(frozen=True)
 class Parts:
     """Some of what a kernel's `Code` asks for."""
 
-    hooks: Mapping[str, Hook] = field(default_factory=dict)
+    hooks: Mapping[str, Hook | Pullback] = field(default_factory=dict)
     sizes: Mapping[str, int] = field(default_factory=dict)
     tables: Mapping[str, Sequence[int]] = field(default_factory=dict)
 
@@ -39,6 +66,7 @@ class Routine(NamedTuple):
     buffers: int
     steps: list[Step]
     stores: list[tuple[int, int]]  # a place in `out`, and the step whose value goes there
+    adds: Sequence[tuple[int, int]] = ()  # likewise, but it is added to what is there
 
     def extents(self) -> list[int]:
         """How long each buffer must be, and last `out`."""
@@ -47,7 +75,7 @@ class Routine(NamedTuple):
             if op == "load":
                 buffer, index = args
                 extents[buffer] = max(extents[buffer], index + 1)
-        return [*extents, max((place + 1 for place, _ in self.stores), default=0)]
+        return [*extents, max((place + 1 for place, _ in [*self.stores, *self.adds]), default=0)]
 
 
 @dataclass(frozen=True)
@@ -102,6 +130,26 @@ def _routine(outputs: Mapping[int, Expr], buffers: Sequence[Sequence[str]], read
     return Routine(len(buffers), steps, [(place, step_of[expr]) for place, expr in outputs.items()])
 
 
+def _pullback_routine(
+    hook: Pullback, slots: Sequence[str], ready: Mapping[Expr, int], pulled: Collection[str]
+) -> Routine:
+    """What `prepare` has left counts as a slot like any other, which `prepare_back` takes further."""
+    moved: set[Expr] = set()
+    as_slots = {expr: symbol(f"#ready {slot}") for expr, slot in ready.items()}
+    for expr in walk(ready):
+        if (expr.op == "symbol" and expr.value in pulled) or not moved.isdisjoint(expr.args):
+            moved.add(expr)
+    names = {*pulled, *hook.along, *(as_slots[expr].value for expr in ready if expr in moved)}
+    outputs = replace_parts(hook.outputs, as_slots) if hook.prepared else hook.outputs
+    slopes = pull_back(outputs, hook.weights, names, hook.are_all_used)
+    slots = [*slots, *(name.value for name in as_slots.values())]
+    places = {slot: slopes[name] for slot, name in enumerate(slots) if name in slopes}
+    places |= {slot: slopes.get(name, ZERO) for slot, name in enumerate(hook.along, len(slots))}
+    routine = _routine(places, [slots, *hook.buffers], {})
+    adds = [store for store in routine.stores if store[0] < len(slots)]
+    return routine._replace(stores=routine.stores[len(adds) :], adds=adds)
+
+
 def _invariants(hook: Hook, slots: Sequence[str]) -> list[Expr]:
     """The largest parts that depend on parameters alone, which `prepare` computes once."""
     fixed = set(slots).difference(*hook.buffers)
@@ -125,20 +173,28 @@ def make_program(
     computed: Mapping[str, Expr] | None = None,
     states: Sequence[str] = (),
     in_lanes: Sequence[str] = (),
+    pulled: Collection[str] = (),
 ) -> Program:
     """`slots` names the given part of p, and `memory` the part after it that a run keeps up itself.
 
     The hook `prepare` is added. It fills the slots in `computed`, which may read `states`, and after both
-    parts it keeps what the other hooks would compute again and again.
+    parts it keeps what the other hooks would compute again and again. A `Pullback` gives slopes along the slots
+    in `pulled`; with any, `prepare_back` is added too.
     """
     given, slots = len(slots), [*slots, *memory]
-    invariants = dict.fromkeys(e for hook in parts.hooks.values() if hook.prepared for e in _invariants(hook, slots))
+    after_prepare = [hook for hook in parts.hooks.values() if isinstance(hook, Hook) and hook.prepared]
+    invariants = dict.fromkeys(expr for hook in after_prepare for expr in _invariants(hook, slots))
     ready = {expr: len(slots) + k for k, expr in enumerate(invariants)}
     prepared = {slots.index(name): expr for name, expr in (computed or {}).items()}
     prepared |= {slot: expr for expr, slot in ready.items()}
     routines = {"prepare": _routine(prepared, [slots, states], {})}
-    for name, hook in parts.hooks.items():
-        routines[name] = _routine(dict(enumerate(hook.outputs)), [slots, *hook.buffers], ready if hook.prepared else {})
+    hooks = {**parts.hooks, "prepare_back": weighed(list(ready), prepared=False)} if pulled else parts.hooks
+    for name, hook in hooks.items():
+        if isinstance(hook, Pullback):
+            routines[name] = _pullback_routine(hook, slots, ready, set(pulled))
+        else:
+            outputs = dict(enumerate(hook.outputs))
+            routines[name] = _routine(outputs, [slots, *hook.buffers], ready if hook.prepared else {})
     if (size := sum(len(routine.steps) for routine in routines.values())) > MAX_STEPS:
         raise EpitkError(
             f"the model needs {size:,} operations, over the limit of {MAX_STEPS:,}; "

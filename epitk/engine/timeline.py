@@ -13,6 +13,7 @@ from epitk.engine.dynamics import FIRST_INPUT, NEXT_CHANGE, SEGMENT_START, Model
 from epitk.engine.events import cross_thresholds, fire_due_events
 from epitk.engine.kernel import Floats, Matrix, Words, copy, kernel
 from epitk.engine.memory import memory_of
+from epitk.engine.tape import LEFT_SEGMENT, PREPARED, keep_moment, new_record
 
 
 class Inputs(NamedTuple):
@@ -50,20 +51,24 @@ def segment_end(inputs: Inputs, t: float, p: Floats) -> float:
 
 
 @kernel
-def enter_segment(code: ModelCode, inputs: Inputs, t: float, p: Floats, y: Floats, rng: Words) -> float:
+def enter_segment(code: ModelCode, inputs: Inputs, t: float, p: Floats, y: Floats, rng: Words, tape: Matrix) -> float:
     """Begin a segment at `t` from the state `y`. Gives its end, or NaN if the events fail.
 
     The caller must take both p and y as changed. Only an engine of whole people needs a random stream.
     """
-    if code.n_memory and not cross_thresholds(code, t, p, y, rng):
+    if code.is_reversed:
+        keep_moment(code, tape, LEFT_SEGMENT, t, p, y)
+    if code.n_memory and not cross_thresholds(code, t, p, y, rng, tape):
         return math.nan
     row = _row_at(inputs, t)
     for k in range(code.n_inputs):
         p[FIRST_INPUT + k] = inputs.values[row, k]
     p[SEGMENT_START] = t
-    if code.n_memory and not fire_due_events(code, t, p, y, rng):
+    if code.n_memory and not fire_due_events(code, t, p, y, rng, tape):
         return math.nan
     code.prepare(t, p, y, p)
+    if code.is_reversed:
+        new_record(tape, PREPARED, t)
     return min(p[NEXT_CHANGE], inputs.times[row + 1])
 
 

@@ -194,6 +194,7 @@ def fit(
         by=by,
         share=share,
         integration=Integration(method, dt=dt, rtol=rtol),
+        wants_gradient=table is None,
     )
     fits = Fits(subject, options)
     if objective != "posterior" and any(isinstance(t, JointTarget) and t.pooled for t in fits.targets.values()):

@@ -16,7 +16,7 @@ from epitk.errors import EpitkError, UsageError
 from epitk.models.expression import ZERO, Expr, apply, evaluate, exp, lift, log, log1p, symbol, symbols
 from epitk.models.model import Law, Model
 
-MAX_ESTIMATED = 500
+MAX_ESTIMATED = 2000
 _NARROWEST = 1e-7
 
 

@@ -15,7 +15,7 @@ class Slopes(Enum):
     """Where a density's gradient comes from."""
 
     EXACT = auto()
-    DIFFERENCES = auto()  # the density is continuous, but sensitivities would miss a jump in a rate
+    DIFFERENCES = auto()  # the density is continuous, but sensitivities would miss a jump in a rate, or are not built
     NONE = auto()  # the density itself jumps, so it has no gradient even when asked for one
 
 

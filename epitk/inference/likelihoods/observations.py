@@ -6,10 +6,10 @@ from typing import NamedTuple, Protocol
 
 from epitk.engine.dynamics import ModelCode
 from epitk.engine.kernel import Floats, Ints, Matrix, copy, kernel, workspace, zeros
-from epitk.engine.program import Hook, Parts
+from epitk.engine.program import Hook, Parts, Pullback
 from epitk.inference.likelihoods.interface import Evaluation
 from epitk.models.calculus import chain, partials
-from epitk.models.expression import ZERO, Expr, apply, substitute, symbol, total, where
+from epitk.models.expression import ONE, ZERO, Expr, apply, substitute, symbol, total, where
 from epitk.models.model import Law
 from epitk.simulate.lags.history import LagCode
 from epitk.simulate.lags.program import Lags
@@ -18,6 +18,7 @@ from epitk.simulate.lags.program import Lags
 class ObservationCode(LagCode, Protocol):
     n_observed: int
     estimated: Ints  # the slot of each estimated parameter
+    varied: Ints  # which of those each direction is
 
     def observe(self, t: float, p: Floats, seen: Floats, observed: Floats, out: Floats) -> None:
         """A row's log-likelihood, its slope in each direction, each observation's term, and each one's mean."""
@@ -63,10 +64,16 @@ def observation_parts(lags: Lags, estimated: Sequence[str]) -> Parts:
         means.append(mean)
         row_slopes = [so_far + where(is_present, slope, 0) for so_far, slope in zip(row_slopes, slopes, strict=True)]
     buffers = [lags.seen, [*data, *dynamics.model.columns]]
+    hooks: dict[str, Hook | Pullback] = {"observe": Hook([total(terms), *row_slopes, *terms, *means], buffers)}
+    if dynamics.pulled:
+        hooks["observe_back"] = Pullback([total(terms)], [ONE], buffers, along=lags.seen)
     return lags.parts() | Parts(
-        hooks={"observe": Hook([total(terms), *row_slopes, *terms, *means], buffers)},
+        hooks=hooks,
         sizes={"n_observed": len(laws)},
-        tables={"estimated": [dynamics.slots.index(name) for name in estimated]},
+        tables={
+            "estimated": [dynamics.slots.index(name) for name in estimated],
+            "varied": [estimated.index(name) for name in dynamics.varied],
+        },
     )
 
 

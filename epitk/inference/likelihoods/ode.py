@@ -14,7 +14,7 @@ from epitk.engine.timeline import Inputs
 from epitk.inference.density import FAILED_ROW, FAILURE_CAUSE, FAILURES
 from epitk.inference.likelihoods.interface import Evaluation, Likelihood, Slopes, new_evaluation
 from epitk.inference.likelihoods.observations import Series, observation_parts
-from epitk.inference.likelihoods.ode_kernel import Squares, ode_log_likelihood
+from epitk.inference.likelihoods.ode_kernel import Course, Squares, ode_log_likelihood
 from epitk.inference.likelihoods.slopes import judge_slopes
 from epitk.models.model import Model
 from epitk.simulate.event_checks import deterministic_doubts, event_doubts, why_events_failed
@@ -28,14 +28,21 @@ _SPARE_STEPS, _STEPS_A_ROW = 10_000, 50
 _RTOL_OF_DIFFERENCES = 1e-10  # for they magnify the solver's error
 # The grid of the delays is chosen before the rates are known, and checked against a finer one after.
 _MOST_NODES_A_ROW, _GRID_TOLERANCE = 32, 0.005
+# Each parameter adds to the cost of forward sensitivities. With more than this, the reverse pass costs less.
+MOST_FORWARD = 5
 
 
 class FittedModel:
-    """A model and which of its parameters are estimated: the generated code that the groups of a fit share."""
+    """A model and which of its parameters are estimated: the generated code that the groups of a fit share.
 
-    def __init__(self, model: Model, estimated: Sequence[str], is_step_fixed: bool) -> None:
+    Without `wants_gradient`, no code for one is made, and the little that asks for one gets differences.
+    """
+
+    def __init__(self, model: Model, estimated: Sequence[str], is_step_fixed: bool, wants_gradient: bool) -> None:
         self.model, self.estimated = model, estimated
         self.slopes, self.why_inexact = judge_slopes(model, estimated, is_step_fixed)
+        if self.slopes == Slopes.EXACT and not wants_gradient:
+            self.slopes = Slopes.DIFFERENCES
         self._moving = None if is_step_fixed else [*estimated, *model.compartments]
         self._code: dict[bool, tuple[Program, Lags]] = {}
         self.program, self.lags = self.code(self.slopes == Slopes.EXACT)  # a model that is too large fails here
@@ -43,8 +50,11 @@ class FittedModel:
 
     def code(self, gradient: bool) -> tuple[Program, Lags]:
         if gradient not in self._code:
-            varied = self.estimated if gradient else ()
-            lags = Lags(Dynamics(self.model, self.model.observed_flows(), varied, self._moving))
+            model = self.model
+            used = model.uses([*model.compartments.values(), *model.driving_exprs(), *model.observed_exprs()])
+            varied = [name for name in self.estimated if name in used] if gradient else []
+            backwards = len(varied) > MOST_FORWARD
+            lags = Lags(Dynamics(model, model.observed_flows(), varied, self._moving, backwards))
             self._code[gradient] = ode_program(lags.dynamics, observation_parts(lags, self.estimated)), lags
         return self._code[gradient]
 
@@ -70,14 +80,20 @@ class OdeLikelihood(Likelihood):
     def bind(self, evaluation: Evaluation, rng: np.ndarray | None) -> Callback:
         program, lags = self.fitted.code(gradient=len(evaluation.gradient) > 0)
         integration, times = self.integration, self.series.times
-        if self.slopes == Slopes.DIFFERENCES:
+        if self.slopes == Slopes.DIFFERENCES and self.fitted.why_inexact:
             integration = replace(integration, rtol=min(integration.rtol, _RTOL_OF_DIFFERENCES))
         looks, history = plan_looks(lags, times, self.grid_step())
         fixed_steps = int(np.ptp(times) / integration.dt) if integration.dt else 0
         stops = len(looks.times) + len(self.inputs.times) // 10
         solver = integration.solver(program, max_steps=_SPARE_STEPS + _STEPS_A_ROW * stops + fixed_steps)
-        data = self.series, looks, history, self.squares
-        return native.Bound(ode_log_likelihood, program, solver, self.inputs, *data, self.given, evaluation)
+        course = Course(solver, self.inputs, self.series, looks, history, np.zeros((0, 0)), self.squares, self.given)
+        if not lags.dynamics.pulled:
+            return native.Bound(ode_log_likelihood, program, course, evaluation)
+        from epitk.inference.likelihoods.ode_reverse import new_room, new_tape, reverse_log_likelihood
+
+        all_seen = np.zeros((len(times), len(lags.seen)))
+        course = course._replace(solver=solver._replace(tape=new_tape(program.sizes)), all_seen=all_seen)
+        return native.Bound(reverse_log_likelihood, program, course, new_room(program.sizes, history), evaluation)
 
     def fingerprint(self) -> bytes:
         series = self.series

@@ -138,7 +138,7 @@ class CompartmentProblem:
     def _code_for(self, model: Model, space: Space) -> tuple[FittedModel, PriorProgram]:
         if space.shape not in self._code:
             self._code[space.shape] = (
-                FittedModel(model, space.names, self.options.integration.fixed),
+                FittedModel(model, space.names, self.options.integration.fixed, self.options.wants_gradient),
                 prior_program(space),
             )
         return self._code[space.shape]

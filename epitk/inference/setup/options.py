@@ -26,3 +26,4 @@ class FitOptions:
     by: str | Sequence[str] = ()
     share: str | Sequence[str] = ()
     integration: Integration = field(default_factory=Integration)
+    wants_gradient: bool = True

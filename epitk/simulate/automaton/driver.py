@@ -81,7 +81,7 @@ def automaton_runs(
     code: AutomatonCode, graph: Graph, rules: Rules, people: People, inputs: Inputs, runs: Runs, key: Words, log: Matrix
 ) -> float:
     """Gives the number of rows logged, which may be more than the log could hold."""
-    outbreak, p = new_outbreak(rules, log), zeros(code.n_slots)
+    outbreak, p, no_tape = new_outbreak(rules, log), zeros(code.n_slots), zeros(0, 0)
     for run in range(len(runs.given)):
         outbreak.cursor[THIS_RUN] = run
         outbreak.cursor[THIS_STEP] = 0
@@ -100,7 +100,7 @@ def automaton_runs(
                 break
             just_after = t + 1e-9 * rules.dt  # so that rounding cannot put a change off by a step
             if just_after >= segment_end:
-                segment_end = enter_segment(code, inputs, just_after, p, outbreak.counts, outbreak.rng)
+                segment_end = enter_segment(code, inputs, just_after, p, outbreak.counts, outbreak.rng, no_tape)
             code.rule_values(t, p, outbreak.counts, outbreak.values)
             bad = _bad_value(outbreak.values)
             if bad >= 0:

@@ -194,7 +194,7 @@ def next_segment(code: JumpCode, jumps: Jumps, state: JumpState, t: float) -> No
     before = zeros(code.n_states if code.n_events else 0)
     copy(state.y, before, len(before))
     forget_draws(state, t)
-    state.clock[SEGMENT_END] = enter_segment(code, jumps.inputs, t, state.p, state.y, state.rng)
+    state.clock[SEGMENT_END] = enter_segment(code, jumps.inputs, t, state.p, state.y, state.rng, zeros(0, 0))
     if code.n_events:
         _after_events(code, jumps, state, t, before)
     note_peaks(code, state, t)

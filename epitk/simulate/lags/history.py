@@ -67,7 +67,7 @@ def history_of(looks: Looks, histories: Matrix, run: int) -> Matrix:
 
 
 @cold_kernel
-def _refresh(code: LagCode, looks: Looks, law: int, values: Floats, phase: float) -> None:
+def refresh(code: LagCode, looks: Looks, law: int, values: Floats, phase: float) -> None:
     first, cached, family = code.argument_starts[law], looks.cached[law], code.families[law]
     count, args = code.argument_starts[law + 1] - first, tail(cached, FIRST_ARGUMENT)
     is_current = cached[PHASE] == phase
@@ -94,7 +94,7 @@ def _refresh(code: LagCode, looks: Looks, law: int, values: Floats, phase: float
 
 
 @kernel
-def _add_arrivals(
+def add_arrivals(
     looks: Looks, history: Matrix, look: int, reach: int, column: int, shares: Floats, sums: Floats
 ) -> None:
     """Of the last `reach` steps and the unfinished one, for as many columns from `column` on as `sums` has."""
@@ -112,14 +112,14 @@ def _record_delays(code: LagCode, looks: Looks, look: int, p: Floats, history: M
     code.delay_arguments(looks.times[look], p, arguments)
     for delay in range(len(code.delay_laws)):
         law, column = code.delay_laws[delay], code.delay_sources[delay] * blocks(code)
-        _refresh(code, looks, law, arguments[0], looks.phases[look])
+        refresh(code, looks, law, arguments[0], looks.phases[look])
         reach = min(int(looks.cached[law, REACH]), looks.last_nodes[look])
         copy(tail(history[looks.nodes[looks.last_nodes[look] - reach]], column), sums, blocks(code))
-        _add_arrivals(looks, history, look, reach, column, looks.shares[law], sums)
+        add_arrivals(looks, history, look, reach, column, looks.shares[law], sums)
         for k in range(code.argument_starts[law], code.argument_starts[law + 1]):
             if code.argument_varies[k]:
                 by_argument[0] = 0.0
-                _add_arrivals(looks, history, look, reach, column, looks.shares[len(code.families) + k], by_argument)
+                add_arrivals(looks, history, look, reach, column, looks.shares[len(code.families) + k], by_argument)
                 for b in range(1, blocks(code)):
                     sums[b] += by_argument[0] * arguments[b, k]
         copy(sums, tail(history[look], (code.n_sources + delay) * blocks(code)), blocks(code))

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 from typing import TypeVar
 
 from epitk.engine.dynamics import Dynamics
-from epitk.engine.program import Hook, Parts
+from epitk.engine.program import Hook, Parts, Pullback, weighed
 from epitk.errors import EpitkError
 from epitk.models.delays import DELAY_LAWS, DelayLaw, delay_of, is_delay
 from epitk.models.expression import ZERO, Expr, replace_parts, show, symbol, symbols, walk
@@ -80,11 +80,18 @@ class Lags:
         """Once every expression has been through `current`."""
         dynamics, arguments = self.dynamics, [argument for law in self.laws for argument in law.arguments]
         totals = [value for of_one in zip(*dynamics.with_slopes(list(self.sources)), strict=True) for value in of_one]
+        estimated = {*dynamics.varied, *dynamics.pulled}
+        hooks: dict[str, Hook | Pullback] = {
+            "source_totals": Hook(totals, [dynamics.vector]),
+            "delay_arguments": Hook([value for block in dynamics.with_slopes(arguments) for value in block]),
+        }
+        if dynamics.pulled:  # a source is a plain sum, so its slopes do not read the state
+            hooks |= {
+                "source_totals_back": weighed(totals, along=dynamics.states),
+                "delay_arguments_back": weighed(arguments),
+            }
         return Parts(
-            hooks={
-                "source_totals": Hook(totals, [dynamics.vector]),
-                "delay_arguments": Hook([value for block in dynamics.with_slopes(arguments) for value in block]),
-            },
+            hooks=hooks,
             sizes={
                 "n_lagged": len(self.counts),
                 "n_sources": len(self.sources),
@@ -96,7 +103,7 @@ class Lags:
                 "delay_laws": [law for _, law in self.delays],
                 "families": [list(DELAY_LAWS).index(law.family) for law in self.laws],
                 "argument_starts": [0, *itertools.accumulate(len(law.arguments) for law in self.laws)],
-                "argument_varies": [not set(dynamics.varied).isdisjoint(symbols(argument)) for argument in arguments],
+                "argument_varies": [not estimated.isdisjoint(symbols(argument)) for argument in arguments],
                 "lagged_channels": [s if delay is None else len(self.sources) + delay for s, delay, _ in self.counts],
                 "lagged_windows": [window for _, _, window in self.counts],
             },

@@ -1,7 +1,28 @@
 """The Dormand-Prince 5(4) pair with dense output (Hairer, Nørsett and Wanner 1993, section II.5)."""
 
 from epitk.engine.kernel import kernel
-from epitk.simulate.ode.state import OdeCode, OdeState, Solver, equations, error_ratio, fit_cubic
+from epitk.simulate.ode.state import ERROR, OdeCode, OdeState, Solver, equations, error_ratio, fit_cubic
+
+# The step below is this tableau written out. Its last row is the end of the step.
+TABLEAU = (
+    (0, 0, 0, 0, 0, 0),
+    (1 / 5, 0, 0, 0, 0, 0),
+    (3 / 40, 9 / 40, 0, 0, 0, 0),
+    (44 / 45, -56 / 15, 32 / 9, 0, 0, 0),
+    (19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729, 0, 0),
+    (9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656, 0),
+    (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84),
+)
+# The weight of each slope in the last term of the dense output.
+DENSE = (
+    -12715105075 / 11282082432,
+    0.0,
+    87487479700 / 32700410799,
+    -10690763975 / 1880347072,
+    701980252875 / 199316789632,
+    -1453857185 / 822651844,
+    69997945 / 29380423,
+)
 
 
 @kernel
@@ -33,7 +54,7 @@ def dopri_step(code: OdeCode, solver: Solver, ode: OdeState, t: float, h: float)
         early = 35 / 384 * k[0, i] + 500 / 1113 * k[2, i] + 125 / 192 * k[3, i]
         ode.trial[i] = y[i] + h * (early - 2187 / 6784 * k[4, i]) + h * (11 / 84) * k[5, i]
     code.derivative(t + h, p, ode.trial, k[6])
-    error = k[1]  # no later formula uses the second stage
+    error = k[ERROR]
     for i in range(code.n_states):
         early = 71 / 57600 * k[0, i] - 71 / 16695 * k[2, i] + 71 / 1920 * k[3, i]
         error[i] = h * (early - 17253 / 339200 * k[4, i] + 22 / 525 * k[5, i] - 1 / 40 * k[6, i])
@@ -45,14 +66,8 @@ def dopri_dense(code: OdeCode, ode: OdeState, h: float) -> None:
     fit_cubic(code, ode, h)
     k = ode.slopes
     for i in range(equations(code)):
-        ode.dense[4, i] = h * (
-            -12715105075 / 11282082432 * k[0, i]
-            + 87487479700 / 32700410799 * k[2, i]
-            - 10690763975 / 1880347072 * k[3, i]
-            + 701980252875 / 199316789632 * k[4, i]
-            - 1453857185 / 822651844 * k[5, i]
-            + 69997945 / 29380423 * k[6, i]
-        )
+        early = DENSE[0] * k[0, i] + DENSE[2] * k[2, i] + DENSE[3] * k[3, i]
+        ode.dense[4, i] = h * (early + DENSE[4] * k[4, i] + DENSE[5] * k[5, i] + DENSE[6] * k[6, i])
 
 
 @kernel

@@ -41,4 +41,4 @@ def ode_event_list(code: SeriesCode, solver: Solver, inputs: Inputs, runs: Runs)
             blame(code, runs, 0, status, ode)
             return 0.0
         if ode.clock[SEGMENT_END] <= ode.clock[NOW]:
-            next_segment(code, inputs, ode)
+            next_segment(code, solver, inputs, ode)

@@ -3,7 +3,8 @@
 import math
 
 from epitk.engine.crossings import Path, first_flip, path_at
-from epitk.engine.kernel import Floats, cold_kernel, kernel, optional_kernel, zero_words
+from epitk.engine.kernel import Floats, cold_kernel, copy, kernel, optional_kernel, tail, zero_words
+from epitk.engine.tape import BEGAN, STEPPED, is_full, keep_moment, new_record
 from epitk.engine.timeline import Inputs, enter_segment, fixed_step_end, start_state
 from epitk.simulate.ode.dopri import dopri_dense, dopri_step, looks_stiff
 from epitk.simulate.ode.fixed_step import fixed_step
@@ -15,21 +16,28 @@ from epitk.simulate.ode.state import (
     AUTO,
     BEFORE,
     BEGIN,
+    DOPRI,
     ENOUGH_SIGNS,
     ENOUGH_STEPS,
     EVENTS_FAILED,
     FINE,
     FIRST_FIXED,
     IMPLICIT,
+    LAST_METHOD,
     LEAST_GROWTH,
     MOST_GROWTH,
     NEXT_STEP,
     NOT_FINITE,
     NOW,
     SEGMENT_END,
+    STEP_CUT,
+    STEP_END,
+    STEP_METHOD,
+    STEP_ROWS,
     STEPS,
     STIFF,
     STIFF_SIGNS,
+    TAPE_FULL,
     TOO_MANY_STEPS,
     UNCUT_END,
     WATCHED_STEPS,
@@ -50,8 +58,8 @@ _NEAR_AN_END = 1e-3
 
 
 @cold_kernel
-def next_segment(code: OdeCode, inputs: Inputs, ode: OdeState) -> None:
-    ode.clock[SEGMENT_END] = enter_segment(code, inputs, ode.clock[NOW], ode.p, ode.y, zero_words(0))
+def next_segment(code: OdeCode, solver: Solver, inputs: Inputs, ode: OdeState) -> None:
+    ode.clock[SEGMENT_END] = enter_segment(code, inputs, ode.clock[NOW], ode.p, ode.y, zero_words(0), solver.tape)
     code.derivative(ode.clock[NOW], ode.p, ode.y, ode.slopes[AT_START])
 
 
@@ -71,8 +79,10 @@ def begin(code: OdeCode, solver: Solver, inputs: Inputs, ode: OdeState, t: float
     ode.clock[NOW] = ode.clock[BEFORE] = ode.clock[BEGIN] = t
     ode.clock[STEPS] = ode.clock[STIFF_SIGNS] = 0.0
     ode.clock[IMPLICIT] = 1.0 if solver.method == STIFF else 0.0
+    if code.is_reversed:
+        keep_moment(code, solver.tape, BEGAN, t, ode.p, ode.y)
     start_state(code, t, ode.p, compartments, ode.y)
-    next_segment(code, inputs, ode)
+    next_segment(code, solver, inputs, ode)
     ode.clock[NEXT_STEP] = _first_step(code, ode)
 
 
@@ -82,6 +92,7 @@ def _try_fixed(code: OdeCode, solver: Solver, ode: OdeState, limit: float) -> fl
     t = ode.clock[NOW]
     end = fixed_step_end(ode.clock[BEGIN], solver.dt, t, limit)
     fixed_step(code, solver.method, ode, t, end - t)
+    ode.clock[LAST_METHOD] = solver.method
     for i in range(code.n_states):
         if not math.isfinite(ode.trial[i]):
             return math.nan
@@ -129,6 +140,7 @@ def _try_adaptive(code: OdeCode, solver: Solver, ode: OdeState, limit: float, ho
     h = _accurate_step(code, solver, ode, limit)
     if math.isnan(h):
         return math.nan
+    ode.clock[LAST_METHOD] = STIFF if ode.clock[IMPLICIT] else DOPRI
     if ode.clock[IMPLICIT]:
         fit_cubic(code, ode, h)
     else:
@@ -151,6 +163,20 @@ def _cut_step(code: OdeCode, ode: OdeState, path: Path, flip: float) -> None:
     path_at(path, flip, ode.trial, equations(code))
     code.derivative(flip, ode.p, ode.trial, ode.slopes[AT_END])
     ode.clock[SEGMENT_END] = flip
+
+
+@kernel
+def _keep_step(code: OdeCode, solver: Solver, ode: OdeState) -> None:
+    """Once the clock has moved on, and before the state does."""
+    record = new_record(solver.tape, STEPPED, ode.clock[BEFORE])
+    record[STEP_METHOD], record[STEP_END], record[STEP_CUT] = (
+        ode.clock[LAST_METHOD],
+        ode.clock[UNCUT_END],
+        ode.clock[NOW],
+    )
+    copy(ode.y, tail(record, STEP_ROWS), code.n_states)
+    for s in range(AT_END):
+        copy(ode.slopes[s], tail(record, STEP_ROWS + (1 + s) * code.n_states), code.n_states)
 
 
 @kernel
@@ -180,6 +206,8 @@ def take_step(code: OdeCode, solver: Solver, ode: OdeState, wanted: float, horiz
     ode.clock[BEFORE] = t
     ode.clock[NOW] = min(flip, end)
     ode.clock[UNCUT_END] = end
+    if code.is_reversed:
+        _keep_step(code, solver, ode)
     accept_trial(code, ode)
     return FINE
 
@@ -188,15 +216,20 @@ def take_step(code: OdeCode, solver: Solver, ode: OdeState, wanted: float, horiz
 def state_at(
     code: OdeCode, solver: Solver, inputs: Inputs, ode: OdeState, t: float, horizon: float, out: Floats
 ) -> int:
-    """Integrate on to `t`, and leave p as it is at that time. Times must not go back."""
+    """Integrate on to `t`, and leave p as it is at that time. Times must not go back.
+
+    After TAPE_FULL it goes on from where it was, when called again.
+    """
     while True:
         if ode.clock[SEGMENT_END] <= min(ode.clock[NOW], t):
-            next_segment(code, inputs, ode)
+            next_segment(code, solver, inputs, ode)
         if events_failed(code, ode):
             return EVENTS_FAILED
         if ode.clock[NOW] >= t:
             interpolate(code, ode, t, out)
             return FINE
+        if code.is_reversed and is_full(solver.tape):
+            return TAPE_FULL
         status = take_step(code, solver, ode, t, horizon)
         if status != FINE:
             return status

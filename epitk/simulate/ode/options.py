@@ -46,4 +46,5 @@ class Integration:
             jacobian=np.empty((program.sizes["n_states"], compartments)),
             factors=np.empty((compartments, compartments)),
             pivots=np.empty(compartments, np.int64),
+            tape=np.zeros((0, 0)),
         )

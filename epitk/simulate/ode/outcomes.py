@@ -47,7 +47,7 @@ def _go_on(code: TrendCode, solver: Solver, inputs: Inputs, runs: Runs, run: int
         if solver.method != EULER:  # which is a model in discrete time, with nothing between its steps
             note_turns(code, ode, peaks)
         if ode.clock[SEGMENT_END] <= ode.clock[NOW]:
-            next_segment(code, inputs, ode)
+            next_segment(code, solver, inputs, ode)
             note_peaks(code, ode, peaks)
         if code.has_lanes and ode.clock[NOW] < end and not (ode.clock[IMPLICIT] or events_failed(code, ode)):
             return True

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from epitk.engine.dynamics import Dynamics
-from epitk.engine.program import Hook, Parts, Program
+from epitk.engine.program import Hook, Parts, Program, weighed
 from epitk.models.expression import TIME, Expr, symbol, walk
 from epitk.models.intervals import bounds
 
@@ -20,6 +20,9 @@ def ode_program(dynamics: Dynamics, parts: Parts, watched: Sequence[Expr] = (), 
         },
         sizes={"n_timed": len(timed)},
     )
+    if dynamics.pulled:
+        back = weighed(derivative, [dynamics.states], along=dynamics.states, are_all_used=True)
+        own |= Parts(hooks={"derivative_back": back})
     has_lanes = lanes and not timed and TIME not in walk(dynamics.tests.values())
     in_lanes = ["derivative", *parts.hooks, *["may_flip"] * bool(dynamics.tests)]
     return dynamics.program(own | parts, in_lanes if has_lanes else [])

@@ -11,11 +11,11 @@ import numpy as np
 from epitk.engine.kernel import Floats, Ints, Matrix, cold_kernel, copy, kernel, tail, zeros
 from epitk.simulate.ode.state import AT_END, AT_START, OdeCode, OdeState, Solver, equations, error_ratio
 
-_GAMMA = 1 / 4
+GAMMA = 1 / 4
 _STAGES = 5
 # The tableau: each stage's time, its weights on the stages before, and the weights of the error.
 _NODES = np.array([1 / 4, 3 / 4, 11 / 20, 1 / 2, 1])
-_EARLIER = np.array(
+EARLIER = np.array(
     [
         [0, 0, 0, 0],
         [1 / 2, 0, 0, 0],
@@ -41,7 +41,7 @@ def _scaled_jacobian(code: OdeCode, solver: Solver, ode: OdeState, t: float, h: 
         nudged[j] = ode.y[j] + 1e-8 * max(abs(ode.y[j]), 1e-6 * largest, 1e-100)
         code.derivative(t, ode.p, nudged, nudged_slope)
         for i in range(code.n_states):
-            solver.jacobian[i, j] = h * _GAMMA * (nudged_slope[i] - ode.slopes[AT_START, i]) / (nudged[j] - ode.y[j])
+            solver.jacobian[i, j] = h * GAMMA * (nudged_slope[i] - ode.slopes[AT_START, i]) / (nudged[j] - ode.y[j])
         nudged[j] = ode.y[j]
 
 
@@ -64,7 +64,7 @@ def _decompose(lu: Matrix, pivots: Ints, n: int) -> None:
 
 
 @cold_kernel
-def _factorise(code: OdeCode, solver: Solver, ode: OdeState, t: float, h: float) -> None:
+def factorise(code: OdeCode, solver: Solver, ode: OdeState, t: float, h: float) -> None:
     """Keep the LU factors of I - h gamma J over the compartments."""
     _scaled_jacobian(code, solver, ode, t, h)
     for i in range(code.n_compartments):
@@ -90,13 +90,30 @@ def _solve(code: OdeCode, solver: Solver, x: Floats) -> None:
             x[i] += solver.jacobian[i, j] * x[j]
 
 
+@cold_kernel
+def solve_transposed(code: OdeCode, solver: Solver, x: Floats) -> None:
+    """As `_solve`, by the transpose of the matrix."""
+    n, lu = code.n_compartments, solver.factors
+    for i in range(n, code.n_states):
+        for j in range(n):
+            x[j] += solver.jacobian[i, j] * x[i]
+    for i in range(n):
+        x[i] /= lu[i, i]
+        for j in range(i + 1, n):
+            x[j] -= lu[i, j] * x[i]
+    for i in range(n - 1, -1, -1):
+        for j in range(i):
+            x[j] -= lu[i, j] * x[i]
+        x[i], x[solver.pivots[i]] = x[solver.pivots[i]], x[i]
+
+
 @kernel
 def _newton(code: OdeCode, solver: Solver, ode: OdeState, t: float, h: float, correction: Floats) -> bool:
     """Solve trial = stage + h gamma f(t, trial). False if that does not converge."""
     for iteration in range(_MOST_ITERATIONS):
         code.derivative(t, ode.p, ode.trial, correction)
         for i in range(equations(code)):
-            correction[i] = ode.stage[i] + h * _GAMMA * correction[i] - ode.trial[i]
+            correction[i] = ode.stage[i] + h * GAMMA * correction[i] - ode.trial[i]
         for block in range(1 + code.n_directions):
             _solve(code, solver, tail(correction, block * code.n_states))
         for i in range(equations(code)):
@@ -113,17 +130,17 @@ def sdirk_step(code: OdeCode, solver: Solver, ode: OdeState, t: float, h: float)
     n = equations(code)
     stage_slopes = tail(ode.slopes, AT_START + 1)
     correction, error = zeros(n), zeros(code.n_states)
-    _factorise(code, solver, ode, t, h)
+    factorise(code, solver, ode, t, h)
     copy(ode.y, ode.trial, n)
     for s in range(_STAGES):
         for i in range(n):
             ode.stage[i] = ode.y[i]
             for j in range(s):
-                ode.stage[i] += h * _EARLIER[s, j] * stage_slopes[j, i]
+                ode.stage[i] += h * EARLIER[s, j] * stage_slopes[j, i]
         if not _newton(code, solver, ode, t + _NODES[s] * h, h, correction):
             return math.inf
         for i in range(n):
-            stage_slopes[s, i] = (ode.trial[i] - ode.stage[i]) / (h * _GAMMA)
+            stage_slopes[s, i] = (ode.trial[i] - ode.stage[i]) / (h * GAMMA)
     for i in range(code.n_states):
         for s in range(_STAGES):
             error[i] += h * _ERROR[s] * stage_slopes[s, i]

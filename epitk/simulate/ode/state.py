@@ -6,10 +6,11 @@ from epitk.engine.crossings import PATH_TERMS, Path, path_at
 from epitk.engine.dynamics import ModelCode
 from epitk.engine.kernel import Floats, Ints, Matrix, copy, kernel, workspace, zeros
 from epitk.engine.lanes import larger, select, smaller, square_root
+from epitk.engine.tape import BODY, CAUSE, DETAIL
 
 AUTO, DOPRI, STIFF, EULER, HEUN, RK4 = range(6)
 FIRST_FIXED = EULER
-FINE, NOT_FINITE, TOO_MANY_STEPS, EVENTS_FAILED = range(4)
+FINE, NOT_FINITE, TOO_MANY_STEPS, EVENTS_FAILED, TAPE_FULL = range(5)
 # Stiffness is watched while this many steps remain, and believed after this many signs or steps.
 WATCHED_STEPS, ENOUGH_SIGNS, ENOUGH_STEPS = 300, 25, 200_000
 LEAST_GROWTH, MOST_GROWTH = 0.2, 10.0
@@ -26,10 +27,14 @@ STEPS = 5
 STIFF_SIGNS = 6
 IMPLICIT = 7  # 1 while the stiff method is in use
 UNCUT_END = 8  # where the last step would have ended, had no test flipped in it
-CLOCK_SIZE = 9
+LAST_METHOD = 9  # that of the last step tried
+CLOCK_SIZE = 10
 # Rows of `OdeState.slopes`: that at y, and that at `trial`. Those between are a method's stages.
 AT_START, AT_END = 0, 6
-SLOPE_ROWS = 7
+ERROR = 7  # a row for the estimate of a step's error
+SLOPE_ROWS = 8
+# Places in a step's record on the tape: its method, its uncut and its real end, then its first state and its slopes.
+STEP_METHOD, STEP_END, STEP_CUT, STEP_ROWS = DETAIL, CAUSE, BODY, BODY + 1
 
 
 class OdeCode(ModelCode, Protocol):
@@ -48,6 +53,7 @@ class Solver(NamedTuple):
     jacobian: Matrix  # room for the stiff method, too large for the stack
     factors: Matrix
     pivots: Ints
+    tape: Matrix
 
 
 class OdeState(NamedTuple):

@@ -1,11 +1,12 @@
-"""Exact gradients across events, switches, delays and stages, against central differences."""
+"""Exact gradients across events, switches, delays and stages: against differences, and forward against reverse."""
 
 import numpy as np
 import pytest
-from support import frame, sir
+from support import frame, model, sir
 
 import epitk
 from epitk.inference.density import value_at
+from epitk.inference.likelihoods import ode, ode_reverse
 from epitk.inference.likelihoods.interface import Slopes
 from epitk.inference.posterior import LIKELIHOOD
 from epitk.inference.setup.groups import Fits
@@ -83,6 +84,64 @@ def test_the_gradient_agrees_with_finite_differences(feature, method):
         np.testing.assert_allclose(density.point.gradient[is_smooth], expected[is_smooth], rtol=1e-4, atol=2e-3)
         assert np.abs(expected).min() > 0.01
     assert value == pytest.approx(value_at(target.density(LIKELIHOOD, False), z), rel=1e-10)
+
+
+def gradient_by(monkeypatch, most_forward, make_target):
+    monkeypatch.setattr(ode, "MOST_FORWARD", most_forward)
+    target = make_target()
+    assert target.likelihood.fitted.program.sizes["is_reversed"] == (most_forward == 0)
+    density = target.density(LIKELIHOOD, True)
+    value_at(density, target.space.centre() - 0.1)  # which must leave nothing behind
+    return value_at(density, target.space.centre() + 0.013), density.point.gradient
+
+
+def assert_both_ways_agree(monkeypatch, make_target, rtol):
+    value, gradient = gradient_by(monkeypatch, 100, make_target)
+    in_one_stretch = gradient_by(monkeypatch, 0, make_target)
+    assert in_one_stretch[0] == pytest.approx(value, rel=1e-12)
+    np.testing.assert_allclose(in_one_stretch[1], gradient, rtol=rtol)
+    # A tape of seven records, and too few snapshots for all its stretches.
+    monkeypatch.setattr(ode_reverse, "TAPE_CELLS", 0)
+    monkeypatch.setattr(ode_reverse, "LEAST_RECORDS", 7)
+    np.testing.assert_array_equal(np.r_[gradient_by(monkeypatch, 0, make_target)], np.r_[in_one_stretch])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("feature", FEATURES)
+def test_the_reverse_gradient_is_the_forward_one(monkeypatch, feature):
+    methods = [(Integration(), 1e-8), (Integration("stiff"), 1e-6)]
+    if feature in ("delays", "stages and a linear input"):
+        methods += [(Integration(method, dt=0.3), 1e-8) for method in ("euler", "heun", "rk4")]
+    for integration, rtol in methods:
+        with monkeypatch.context() as patch:
+            assert_both_ways_agree(patch, lambda chosen=integration: target_of(feature, chosen), rtol)
+
+
+@pytest.mark.slow
+def test_the_reverse_gradient_goes_through_restarts_and_gaps(monkeypatch):
+    subject = sir({"R0": 0}, start={"S": "N - I0 - R0", "R": "R0"}, observations=CASES)
+    run = frame(epitk.solve(subject, until=30, every=2))
+    data = run[["time"]].assign(I0=run.I, R0=run.R, cases=run.infection.round() + 3)
+    data.loc[5, "I0"] = data.loc[9, "cases"] = np.nan
+    options = FitOptions(data=data, estimate=["beta", "gamma"], restart=True)
+    assert_both_ways_agree(monkeypatch, lambda: Fits(subject, options).targets[0], rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_a_model_that_turns_stiff_has_the_same_gradient_both_ways(monkeypatch):
+    flows = {"infection": "S -> I : beta * S * I / 1e4", "hiding": "I -> H : k * I", "return": "H -> I : k * ratio * H"}
+    values = {"beta": 0.3, "k": 0.1, "ratio": 2}
+    subject = model({"S": 1e4, "I": 5, "H": 0}, flows, values, top='changes = ["k*=1e5@30.."]', observations=CASES)
+    data = frame(epitk.solve(subject, until=60, emit="observations", columns="cases", seed=1))
+    options = FitOptions(data=data, estimate=list(values))
+    assert_both_ways_agree(monkeypatch, lambda: Fits(subject, options).targets[0], rtol=1e-5)
+
+
+def test_a_sampler_without_gradients_builds_none():
+    subject, estimated = FEATURES["stages and a linear input"]
+    options = FitOptions(data={"time": [0, 5], "cases": [0, 9]}, estimate=estimated, wants_gradient=False)
+    sizes = Fits(subject, options).targets[0].likelihood.fitted.program.sizes
+    assert sizes["n_directions"] == sizes["is_reversed"] == 0
 
 
 @pytest.mark.slow
