@@ -29,11 +29,13 @@ from epitk.models.expression import (
 )
 from epitk.models.model import InputForm, Model
 from epitk.models.switches import running_tests, tests_to_locate
+from epitk.models.walks import WEEK
 
 MAX_EQUATIONS = 100_000
-# The first slots of p: when this segment began, when the next change comes, and the inputs' values.
+# The first slots of p: when this segment began, when the next change comes, the inputs' values and then the walks'.
 SEGMENT_START, NEXT_CHANGE, FIRST_INPUT = range(3)
 _SEGMENT = symbol("#segment")
+_WEEK = apply("floor", _SEGMENT / WEEK)
 _LARGEST_EXPONENT = 300
 
 
@@ -45,6 +47,7 @@ class ModelCode(MemoryCode, Protocol):
     """
 
     n_inputs: int
+    n_walks: int
     n_flows: int
 
     def initial(self, t: float, p: Floats, out: Floats) -> None: ...
@@ -99,6 +102,7 @@ class Dynamics:
     """`counted` flows and events are accumulated in the state; sensitivities are carried for the `varied` parameters.
 
     With `backwards` none are carried, and those parameters are `pulled`: the program can take a gradient in reverse.
+    The parameters in `walks` take a value for each week from `Inputs`, so the program serves any number of weeks.
     The tests in the events' conditions are *locked*: constant within a segment, which ends when one flips. With
     `moving`, so are those in the rates that these names can tip, and those that repeat in time.
     """
@@ -110,8 +114,10 @@ class Dynamics:
         varied: Sequence[str] = (),
         moving: Collection[str] | None = None,
         backwards: bool = False,
+        walks: Sequence[str] = (),
     ) -> None:
         self.model = model
+        self.is_reversed = backwards
         self.pulled, varied = (list(varied), ()) if backwards else ([], varied)
         self.varied = list(varied)
         self.states = [*model.compartments, *counted]
@@ -119,12 +125,16 @@ class Dynamics:
             raise EpitkError(
                 f"the model and its gradient need over {MAX_EQUATIONS:,} equations; estimate fewer parameters"
             )
-        self.slots = ["#segment", "#next", *input_slots(model), *model.parameters, *[RESUMED] * bool(model.events)]
+        self.walks = [f"#week {name}" for name in walks]
+        head = ["#segment", "#next", *input_slots(model), *self.walks]
+        self.slots = [*head, *model.parameters, *[RESUMED] * bool(model.events)]
         self.constants: dict[str, float] = {}
         self.held = {name: f"#held {name}" for name in model.held}  # the symbol of each parameter that events set
         self._changed = {name: symbol(held) for name, held in self.held.items()}
         self._changed |= {name: running_input(name, form) for name, form in model.inputs.items() if form.is_linear}
-        self.moving = {*moving, *self.held.values()} if moving else set()
+        for name, later in zip(walks, self.walks, strict=True):
+            self._changed[name] = where(_WEEK < 1, symbol(name), symbol(later))
+        self.moving = {*moving, *self.held.values(), *self.walks} if moving else set()
         self._edges = self._apply_changes()
 
         directions = range(len(varied))
@@ -182,6 +192,7 @@ class Dynamics:
     def _next_stop(self) -> Expr:
         times = [where(edge > _SEGMENT, edge, math.inf) for edge in self._edges]
         times += [next_time(self, event)[0] for event in self.model.events.values() if event.times]
+        times += [WEEK * (_WEEK + 1)] * bool(self.walks)
         return reduce(partial(apply, "min"), times) if times else lift(math.inf)
 
     def argument(self, expr: Expr) -> Expr:
@@ -197,7 +208,7 @@ class Dynamics:
         """With derived values written out, and what events and changes have done. `unchanged` is spared the changes."""
         changed = self._changed | ({unchanged: symbol(self.held[unchanged])} if unchanged in self.held else {})
         written_out = substitute(self.model.expand(exprs), changed)
-        return _without_overflow(written_out) if self.varied or self.pulled else written_out
+        return _without_overflow(written_out) if self.varied or self.is_reversed else written_out
 
     def known_at(self, t: np.ndarray | float, values: Mapping[str, Any]) -> dict[str, Any]:
         """For evaluating expressions in Python: `values` and what follows from them, before any event."""
@@ -237,10 +248,11 @@ class Dynamics:
         """`ModelCode`, with what else a kernel needs. The hooks `in_lanes` are generated for vector lanes too."""
         hooks: dict[str, Hook | Pullback] = {"initial": self._initial_hook(), "rates": Hook(self.rates, [self.states])}
         shared = Parts(
-            hooks=hooks | ({"initial_back": self._initial_pullback()} if self.pulled else {}),
+            hooks=hooks | ({"initial_back": self._initial_pullback()} if self.is_reversed else {}),
             sizes={
-                "is_reversed": bool(self.pulled),
-                "n_head": FIRST_INPUT + len(input_slots(self.model)),
+                "is_reversed": self.is_reversed,
+                "n_head": FIRST_INPUT + len(input_slots(self.model)) + len(self.walks),
+                "n_walks": len(self.walks),
                 "n_inputs": len(input_slots(self.model)),
                 "n_compartments": len(self.model.compartments),
                 "n_states": len(self.states),
@@ -255,5 +267,5 @@ class Dynamics:
             computed={"#next": self._next_stop()},
             states=self.states,
             in_lanes=in_lanes,
-            pulled=[*self.pulled, *self.held.values()] if self.pulled else (),
+            pulled=[*self.pulled, *self.held.values(), *self.walks] if self.is_reversed else (),
         )

@@ -9,6 +9,8 @@ from epitk.engine.program import Program, Routine
 
 # Longer routines are called rather than copied into each place that uses them.
 _INLINE_STEPS = 200
+# LLVM's time grows with the square of a block's length. So a long one is cut by jumps that it cannot see through.
+_BLOCK_STEPS = 400
 _ARITHMETIC = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
 _COMPARISONS = {"<": "olt", "<=": "ole", "==": "oeq", "!=": "une"}
 _INTRINSICS = {"abs": "fabs", "min": "minimum", "max": "maximum", "^": "pow"}
@@ -26,24 +28,27 @@ class _Function:
         self.lines: list[str] = []
         self.declarations: set[str] = set()
         self.values: list[str] = []  # how each step's result is written as an operand
-        added_to: dict[int, list[int]] = {}
-        for place, step in routine.adds:
-            added_to.setdefault(step, []).append(place)
+        # A long routine writes each result at once, which frees its register.
+        is_long = len(routine.steps) > _INLINE_STEPS
+        writes: dict[int, list[tuple[int, int, bool]]] = {}
+        for is_added, places in enumerate((routine.stores, routine.adds)):
+            for place, step in places:
+                writes.setdefault(step if is_long else len(routine.steps) - 1, []).append((place, step, bool(is_added)))
         for k, (op, *args) in enumerate(routine.steps):
             self.values.append(self._step(k, op, args))
-            for place in added_to.get(k, ()):  # at once, which frees its register
-                self._add(place, self.values[k])
-        for place, step in routine.stores:
-            self.lines.append(f"%o{place} = getelementptr {self.real}, ptr %out, i64 {place}")
-            self.lines.append(f"store {self.real} {self.values[step]}, ptr %o{place}, align 8")
+            for write in writes.get(k, ()):
+                self._write(*write)
+            if k % _BLOCK_STEPS == _BLOCK_STEPS - 1 and len(routine.steps) > 2 * _BLOCK_STEPS:
+                self.lines += [f'callbr void asm "", ""() to label %after{k} []', f"after{k}:"]
 
-    def _add(self, place: int, value: str) -> None:
-        self.lines += [
-            f"%o{place} = getelementptr double, ptr %out, i64 {place}",
-            f"%old{place} = load double, ptr %o{place}, align 8",
-            f"%new{place} = fadd double %old{place}, {value}",
-            f"store double %new{place}, ptr %o{place}, align 8",
-        ]
+    def _write(self, place: int, step: int, is_added: bool) -> None:
+        value = self.values[step]
+        self.lines.append(f"%o{place} = getelementptr {self.real}, ptr %out, i64 {place}")
+        if is_added:
+            self.lines.append(f"%old{place} = load {self.real}, ptr %o{place}, align 8")
+            self.lines.append(f"%new{place} = fadd {self.real} %old{place}, {value}")
+            value = f"%new{place}"
+        self.lines.append(f"store {self.real} {value}, ptr %o{place}, align 8")
 
     def _constant(self, value: float) -> str:
         bits = "0x" + struct.pack(">d", value).hex()
@@ -109,15 +114,35 @@ def _table(name: str, table: Sequence[int]) -> list[str]:
     ]
 
 
+def _switch(name: str, cases: Sequence[Routine]) -> list[str]:
+    """Calls the case whose number is `%t`."""
+    buffers = "".join(f"ptr %b{k}, " for k in range(cases[0].buffers if cases else 1))
+    targets = " ".join(f"i64 {k}, label %case{k}" for k in range(len(cases)))
+    lines = ["%which = fptosi double %t to i64", f"switch i64 %which, label %none [{targets}]", "none:", "ret void"]
+    for k in range(len(cases)):
+        lines += [f"case{k}:", f"call void @model.{name}.case{k}(double %t, {buffers}ptr %out)", "ret void"]
+    head = f"define void @model.{name}(double %t, {buffers}ptr %out) nounwind {{"
+    extents = zip(*(case.extents() for case in cases), strict=True) if cases else [[0], [0]]
+    return ["\n  ".join([head, *lines]) + "\n}", *_extents(name, list(map(max, extents)))]
+
+
+def _extents(name: str, extents: Sequence[int]) -> list[str]:
+    return [_size(f"{name}.extent{k}", extent) for k, extent in enumerate(extents)]
+
+
 def llvm_code(program: Program) -> str:
     """Defines the functions `model.*` that `lowering.py` makes a kernel call."""
     functions = {name: _Function(routine, in_lanes=False) for name, routine in program.routines.items()}
     functions |= {f"lane_{name}": _Function(program.routines[name], in_lanes=True) for name in program.in_lanes}
+    for name, cases in program.cases.items():
+        functions |= {f"{name}.case{k}": _Function(routine, in_lanes=False) for k, routine in enumerate(cases)}
     parts = [function.text(name) for name, function in functions.items()]
     parts += [_size(name, size) for name, size in program.sizes.items()]
     for name, table in program.tables.items():
         parts += _table(name, table)
     for name, routine in program.routines.items():
-        parts += [_size(f"{name}.extent{k}", extent) for k, extent in enumerate(routine.extents())]
+        parts += _extents(name, routine.extents())
+    for name, cases in program.cases.items():
+        parts += _switch(name, cases)
     declarations = {line for function in functions.values() for line in function.declarations}
     return "\n".join([*parts, *sorted(declarations)])

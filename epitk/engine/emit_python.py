@@ -1,7 +1,7 @@
 """A program as Python, for jobs too small to repay loading machine code. The results are the same, bit for bit."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from types import SimpleNamespace
 from typing import Any
 
@@ -64,10 +64,20 @@ def _also_in_lanes(hook: Callable[..., None]) -> Callable[..., None]:
     return call
 
 
+def _function(routine: Routine) -> Callable[..., None]:
+    scope = {**_FUNCTIONS, "__builtins__": {}}
+    exec(_source("hook", routine), scope)
+    return scope["hook"]
+
+
+def _switch(cases: Sequence[Routine]) -> Callable[..., None]:
+    functions = list(map(_function, cases))
+    return lambda which, *buffers: functions[int(which)](which, *buffers)
+
+
 def python_code(program: Program) -> Any:
     """Something that kernels can use as their `code`."""
-    scope = {**_FUNCTIONS, "__builtins__": {}}
-    exec("".join(_source(name, routine) for name, routine in program.routines.items()), scope)
-    hooks = {name: scope[name] for name in program.routines}
-    hooks |= {name: _also_in_lanes(scope[name]) for name in program.in_lanes}
+    hooks = {name: _function(routine) for name, routine in program.routines.items()}
+    hooks |= {name: _also_in_lanes(hooks[name]) for name in program.in_lanes}
+    hooks |= {name: _switch(cases) for name, cases in program.cases.items()}
     return SimpleNamespace(**hooks, **program.sizes, **program.tables)

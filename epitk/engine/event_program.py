@@ -103,7 +103,7 @@ def _fire_hooks(dynamics: "Dynamics", whole_people: bool) -> dict[str, Hook | Pu
         slopes = partials(values, seeds) if timing else []
         outputs += [*values, *(chain(found, seeds, j) for j in range(len(timing)) for found in slopes)]
     forward = Hook(outputs, [dynamics.vector, [_WHICH.value, _ROUNDING.value, *timing]], prepared=False)
-    if not dynamics.pulled:
+    if not dynamics.is_reversed:
         return {"fire": forward}
     buffers, along = [dynamics.states, [_WHICH.value]], [*dynamics.states, "t"]
     return {"fire": forward, "fire_back": weighed(list(after.values()), buffers, along=along, prepared=False)}
@@ -184,7 +184,7 @@ def memory_parts(dynamics: "Dynamics", whole_people: bool) -> Parts:
         triggers.append(used)
         exact_times.append(exact)
     growth = dynamics.growth(dynamics.rates)
-    has_slopes = dynamics.varied or dynamics.pulled
+    has_slopes = dynamics.varied or dynamics.is_reversed
     hooks: dict[str, Hook | Pullback] = {
         **_test_hooks(dynamics),
         **_fire_hooks(dynamics, whole_people),
@@ -193,7 +193,7 @@ def memory_parts(dynamics: "Dynamics", whole_people: bool) -> Parts:
         "timings": _timings_hook(dynamics, exact_times, growth),
         "drift": Hook(list(growth.values()) if has_slopes else [], [dynamics.states], prepared=False),
     }
-    if dynamics.pulled:
+    if dynamics.is_reversed:
         hooks["timings_back"] = _timings_pullback(dynamics, exact_times, growth)
     labels = event_labels(events)
     tables: dict[str, Sequence[int]] = {

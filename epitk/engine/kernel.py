@@ -112,7 +112,7 @@ class Code(Protocol):
 
     An `int` is a constant to the compiler, so a branch on one costs nothing. `Ints` is a constant table.
     A method is a *hook*: it takes the time, the parameter vector `p` and what else it reads, and fills all of
-    `out`, a matrix row by row. It reads all before it writes, so `out` may be one of its inputs.
+    `out`, a matrix row by row. It may not write to a place that it reads, unless that is its only output.
     """
 
     n_slots: int  # the length of p

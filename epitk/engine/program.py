@@ -24,6 +24,12 @@ class Hook(NamedTuple):
     prepared: bool = True  # whether `prepare` has run before it is called
 
 
+class Cases(NamedTuple):
+    """Several hooks under one name. A call gives the number of one in the place of the time, and no p."""
+
+    hooks: Sequence[Hook]
+
+
 class Pullback(NamedTuple):
     """A hook that takes the gradient of a weighted sum of expressions.
 
@@ -54,7 +60,7 @@ def weighed(outputs: Sequence[Expr], buffers: Sequence[Sequence[str]] = (), **re
 class Parts:
     """Some of what a kernel's `Code` asks for."""
 
-    hooks: Mapping[str, Hook | Pullback] = field(default_factory=dict)
+    hooks: Mapping[str, Hook | Pullback | Cases] = field(default_factory=dict)
     sizes: Mapping[str, int] = field(default_factory=dict)
     tables: Mapping[str, Sequence[int]] = field(default_factory=dict)
 
@@ -84,10 +90,12 @@ class Program:
     sizes: Mapping[str, int]
     tables: Mapping[str, Sequence[int]]
     in_lanes: Sequence[str] = ()  # the routines that are also generated for vector lanes
+    cases: Mapping[str, Sequence[Routine]] = field(default_factory=dict)
 
     @cached_property
     def digest(self) -> str:
-        return hashlib.sha256(repr((self.routines, self.sizes, self.tables, self.in_lanes)).encode()).hexdigest()
+        everything = self.routines, self.sizes, self.tables, self.in_lanes, self.cases
+        return hashlib.sha256(repr(everything).encode()).hexdigest()
 
     @property
     def needs_optional(self) -> bool:
@@ -189,8 +197,11 @@ def make_program(
     prepared |= {slot: expr for expr, slot in ready.items()}
     routines = {"prepare": _routine(prepared, [slots, states], {})}
     hooks = {**parts.hooks, "prepare_back": weighed(list(ready), prepared=False)} if pulled else parts.hooks
+    cases = {}
     for name, hook in hooks.items():
-        if isinstance(hook, Pullback):
+        if isinstance(hook, Cases):
+            cases[name] = [_routine(dict(enumerate(one.outputs)), one.buffers, {}) for one in hook.hooks]
+        elif isinstance(hook, Pullback):
             routines[name] = _pullback_routine(hook, slots, ready, set(pulled))
         else:
             outputs = dict(enumerate(hook.outputs))
@@ -206,4 +217,5 @@ def make_program(
         {name: int(size) for name, size in sizes.items()},
         {name: list(map(int, table)) for name, table in parts.tables.items()},
         tuple(in_lanes),
+        cases,
     )

@@ -6,10 +6,10 @@ the tape: it turns the adjoints of what came after into those of what was there 
 
 from typing import NamedTuple, Protocol
 
-from epitk.engine.dynamics import ModelCode
-from epitk.engine.kernel import Floats, copy, dot, fill, kernel, optional_kernel, tail, workspace, zeros
+from epitk.engine.dynamics import FIRST_INPUT, ModelCode
+from epitk.engine.kernel import Floats, Matrix, copy, dot, fill, kernel, optional_kernel, tail, workspace, zeros
 from epitk.engine.memory import held_of
-from epitk.engine.tape import BEGAN, CAUSE, DETAIL, FIRED, KIND, PREPARED, SHIFTED, TIMED, WHEN, restore_moment
+from epitk.engine.tape import BEGAN, CAUSE, DETAIL, FIRED, KIND, PREPARED, SHIFTED, TIMED, WALKED, WHEN, restore_moment
 
 
 class ReverseCode(ModelCode, Protocol):
@@ -26,12 +26,13 @@ class Adjoint(NamedTuple):
     y: Floats
     slots: Floats  # of p; then room for the other adjoints that a hook gives
     timings: Floats  # of when each test flips, and each timed event is due
+    weeks: Matrix  # as in `Inputs`
 
 
 @workspace
-def new_adjoint(code: ReverseCode, longest_buffer: int) -> Adjoint:
+def new_adjoint(code: ReverseCode, longest_buffer: int, weeks: Matrix) -> Adjoint:
     slots = zeros(code.n_slots + longest_buffer + 1)
-    return Adjoint(y=zeros(code.n_states), slots=slots, timings=zeros(code.n_tests + code.n_events))
+    return Adjoint(y=zeros(code.n_states), slots=slots, timings=zeros(code.n_tests + code.n_events), weeks=weeks)
 
 
 @kernel
@@ -82,6 +83,11 @@ def undo_stop(code: ReverseCode, record: Floats, p: Floats, adjoint: Adjoint) ->
         code.prepare_back(record[WHEN], p, tail(adjoint.slots, first), adjoint.slots)
         for slot in range(first, code.n_slots):
             adjoint.slots[slot] = 0.0
+        return
+    if code.n_walks and record[KIND] == WALKED:
+        for k in range(code.n_walks):
+            adjoint.weeks[k, int(record[DETAIL])] += adjoint.slots[FIRST_INPUT + code.n_inputs + k]
+            adjoint.slots[FIRST_INPUT + code.n_inputs + k] = 0.0
         return
     y = restore_moment(code, record, p)
     if record[KIND] == BEGAN:

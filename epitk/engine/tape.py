@@ -14,8 +14,8 @@ USED = 0  # records
 LOOKS_DONE = 1  # kept up by whoever looks at the run
 ROOM = 2  # with so many records the tape counts as full; the rest is for the stops that cannot wait
 HAS_OVERFLOWED = 3
-# The kinds of record. All but STEPPED and PREPARED keep the moment before.
-BEGAN, LEFT_SEGMENT, TIMED, SHIFTED, FIRED, PREPARED, STEPPED = range(7)
+# The kinds of record. All but the last three keep the moment before.
+BEGAN, LEFT_SEGMENT, TIMED, SHIFTED, FIRED, WALKED, PREPARED, STEPPED = range(8)
 # Places in a record.
 KIND, LOOK, WHEN, DETAIL, CAUSE, BODY = range(6)
 

@@ -13,7 +13,8 @@ from epitk.engine.dynamics import FIRST_INPUT, NEXT_CHANGE, SEGMENT_START, Model
 from epitk.engine.events import cross_thresholds, fire_due_events
 from epitk.engine.kernel import Floats, Matrix, Words, copy, kernel
 from epitk.engine.memory import memory_of
-from epitk.engine.tape import LEFT_SEGMENT, PREPARED, keep_moment, new_record
+from epitk.engine.tape import DETAIL, LEFT_SEGMENT, PREPARED, WALKED, keep_moment, new_record
+from epitk.models.walks import WEEK
 
 
 class Inputs(NamedTuple):
@@ -21,6 +22,7 @@ class Inputs(NamedTuple):
 
     times: Floats
     values: Matrix
+    weeks: Matrix = np.zeros((0, 0))  # for a program with walks, a row for each: its values after the first week
 
 
 @kernel
@@ -51,6 +53,16 @@ def segment_end(inputs: Inputs, t: float, p: Floats) -> float:
 
 
 @kernel
+def _enter_week(code: ModelCode, inputs: Inputs, t: float, p: Floats, tape: Matrix) -> None:
+    """The walks' first values are parameters like any other, and their last ones hold for ever."""
+    column = min(max(int(np.floor(t / WEEK)) - 1, 0), inputs.weeks.shape[1] - 1)
+    for k in range(code.n_walks):
+        p[FIRST_INPUT + code.n_inputs + k] = inputs.weeks[k, column]
+    if code.is_reversed:
+        new_record(tape, WALKED, t)[DETAIL] = column
+
+
+@kernel
 def enter_segment(code: ModelCode, inputs: Inputs, t: float, p: Floats, y: Floats, rng: Words, tape: Matrix) -> float:
     """Begin a segment at `t` from the state `y`. Gives its end, or NaN if the events fail.
 
@@ -63,6 +75,8 @@ def enter_segment(code: ModelCode, inputs: Inputs, t: float, p: Floats, y: Float
     row = _row_at(inputs, t)
     for k in range(code.n_inputs):
         p[FIRST_INPUT + k] = inputs.values[row, k]
+    if code.n_walks:
+        _enter_week(code, inputs, t, p, tape)
     p[SEGMENT_START] = t
     if code.n_memory and not fire_due_events(code, t, p, y, rng, tape):
         return math.nan

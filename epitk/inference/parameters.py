@@ -3,6 +3,7 @@
 One bound gives a logarithm, two a logit. A prior is cut off at the bounds.
 """
 
+import functools
 import graphlib
 import math
 from collections.abc import Mapping, Sequence
@@ -13,11 +14,13 @@ from typing import NamedTuple
 import numpy as np
 
 from epitk.errors import EpitkError, UsageError
-from epitk.models.expression import ZERO, Expr, apply, evaluate, exp, lift, log, log1p, symbol, symbols
+from epitk.models.expression import ZERO, Expr, apply, evaluate, exp, lift, log, log1p, substitute, symbol, symbols
 from epitk.models.model import Law, Model
 
 MAX_ESTIMATED = 2000
 _NARROWEST = 1e-7
+# A kind of transform is the sum of those of the first two that hold.
+_HAS_LOW, _HAS_HIGH, KINDS = 1, 2, 4
 
 
 def free_name(name: str) -> str:
@@ -25,17 +28,24 @@ def free_name(name: str) -> str:
     return f"#free {name}"
 
 
-def transform(name: str, has_low: bool, has_high: bool) -> tuple[Expr, Expr]:
-    """The parameter as a function of its free coordinate, and the logarithm of that function's slope."""
-    z, low, high = symbol(free_name(name)), symbol(f"#low {name}"), symbol(f"#high {name}")
-    if has_low and has_high:
+@functools.cache
+def transform_of_kind(kind: int) -> tuple[Expr, Expr]:
+    """A parameter as a function of `z`, `low` and `high`, and the logarithm of that function's slope."""
+    z, low, high = symbol("z"), symbol("low"), symbol("high")
+    if kind == _HAS_LOW + _HAS_HIGH:
         size = apply("abs", z)
         return low + (high - low) / (1 + exp(-z)), log(high - low) - size - 2 * log1p(exp(-size))
-    if has_low:
+    if kind == _HAS_LOW:
         return low + exp(z), z
-    if has_high:
+    if kind == _HAS_HIGH:
         return high - exp(z), z
     return z, ZERO
+
+
+def transformed(name: str, has_low: bool, has_high: bool) -> Expr:
+    """The parameter as a function of its free coordinate."""
+    own = {"z": symbol(free_name(name)), "low": symbol(f"#low {name}"), "high": symbol(f"#high {name}")}
+    return substitute(transform_of_kind(_HAS_LOW * has_low + _HAS_HIGH * has_high)[:1], own)[0]
 
 
 def narrowest(law: Law) -> Expr | None:
@@ -75,23 +85,27 @@ class Space:
         return np.isfinite(self.low) | np.isfinite(self.high)
 
     def bounds(self) -> dict[str, float]:
-        """The values of the symbols that `transform` uses for them."""
+        """The values of the symbols that `transformed` uses for them."""
         sides = (("low", self.low), ("high", self.high))
         return {f"#{side} {name}": edge[j] for side, edge in sides for j, name in enumerate(self.names)}
 
     @cached_property
-    def _transforms(self) -> list[tuple[Expr, Expr]]:
-        return [transform(*shape) for shape in self.shape]
+    def kinds(self) -> np.ndarray:
+        return _HAS_LOW * np.isfinite(self.low) + _HAS_HIGH * np.isfinite(self.high)
 
-    def _evaluate(self, exprs: Sequence[Expr], positions: np.ndarray) -> np.ndarray:
-        known = {free_name(name): positions[..., j] for j, name in enumerate(self.names)} | self.bounds()
-        return np.stack([np.broadcast_to(column, positions.shape[:-1]) for column in evaluate(exprs, known)], axis=-1)
+    def _evaluate(self, part: int, positions: np.ndarray) -> np.ndarray:
+        found = np.empty(positions.shape)
+        for kind in set(self.kinds.tolist()):
+            own = self.kinds == kind
+            known = {"z": positions[..., own], "low": self.low[own], "high": self.high[own]}
+            (found[..., own],) = evaluate([transform_of_kind(kind)[part]], known)
+        return found
 
     def natural(self, positions: np.ndarray) -> np.ndarray:
-        return self._evaluate([value for value, _ in self._transforms], positions)
+        return self._evaluate(0, positions)
 
     def log_slopes(self, positions: np.ndarray) -> np.ndarray:
-        return self._evaluate([log_slope for _, log_slope in self._transforms], positions)
+        return self._evaluate(1, positions)
 
     def named(self, position: np.ndarray) -> dict[str, float]:
         """One position on the natural scale."""

@@ -1,28 +1,20 @@
 """The one piece that turns any likelihood into a density: it adds the transform to the free scale, and the prior."""
 
 import math
-from collections.abc import Collection
-from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
-import numpy as np
-
-from epitk.engine.kernel import Callback, Code, Floats, Matrix, kernel, zeros
-from epitk.engine.program import Hook, Parts, Program, make_program
+from epitk.engine.kernel import Callback, Code, Floats, Ints, Matrix, copy, kernel, tail, zeros
 from epitk.inference.density import LOG_LIKELIHOOD, Point
 from epitk.inference.likelihoods.interface import Evaluation
-from epitk.inference.parameters import Space, free_name, transform
-from epitk.models.calculus import partials
-from epitk.models.expression import ZERO, Expr, substitute, symbol, symbols, total
 
-# What the hook `prior` gives for each parameter x, whose coordinate on the free scale is z.
+# What the hook `transform` gives for a parameter x, whose coordinate on the free scale is z.
 _VALUE = 0  # x
 _STRETCH = 1  # dx/dz
-_LOG_PRIOR = 2
-_LOG_PRIOR_SLOPE = 3  # of the whole prior, with respect to x
-_LOG_STRETCH = 4  # the logarithm of the Jacobian
-_LOG_STRETCH_SLOPE = 5  # with respect to z
-_COLUMNS = 6
+_LOG_STRETCH = 2  # the logarithm of the Jacobian
+_LOG_STRETCH_SLOPE = 3  # with respect to z
+_COLUMNS = 4
+# How the logarithm of a parameter is had, which a prior may want.
+NO_LOG, LOG_OF_VALUE, LOG_IS_FREE = range(3)
 
 
 class Weights(NamedTuple):
@@ -38,77 +30,74 @@ LIKELIHOOD = Weights(prior=False, jacobian=False)
 
 
 class PriorCode(Code, Protocol):
-    n_estimated: int
+    """Both hooks are `Cases`."""
 
-    def prior(self, t: float, p: Floats, position: Floats, out: Matrix) -> None: ...
+    most_inputs: int
+
+    def transform(self, kind: float, bounds: Floats, z: Floats, out: Floats) -> None: ...
+    def log_prior(self, form: float, inputs: Floats, out: Floats) -> None:
+        """One parameter's, and its slope along each input."""
+
+
+class Prior(NamedTuple):
+    """What is *known* is each parameter, then each one's logarithm, and then the numbers in `fixed`."""
+
+    kinds: Ints  # of each parameter's transform
+    logs: Ints
+    is_integrated: Ints  # then its Jacobian counts as part of its prior
+    forms: Ints  # of each prior
+    starts: Ints  # prior k has the inputs from starts[k] up to starts[k + 1]
+    sources: Ints  # where each input is among what is known
+    bounds: Matrix
+    fixed: Floats
+
+
+@kernel
+def _log_prior(code: PriorCode, prior: Prior, table: Matrix, position: Floats, slopes: Floats) -> float:
+    """`slopes` are along all that is known."""
+    n = len(position)
+    known, inputs, out = zeros(len(slopes)), zeros(code.most_inputs), zeros(1 + code.most_inputs)
+    for j in range(n):
+        known[j] = table[j, _VALUE]
+        known[n + j] = math.log(known[j]) if prior.logs[j] == LOG_OF_VALUE else position[j]
+    copy(prior.fixed, tail(known, 2 * n), len(prior.fixed))
+    total = 0.0
+    for k in range(len(prior.forms)):
+        sources, count = tail(prior.sources, prior.starts[k]), prior.starts[k + 1] - prior.starts[k]
+        for i in range(count):
+            inputs[i] = known[sources[i]]
+        code.log_prior(prior.forms[k], inputs, out)
+        total += out[0]
+        for i in range(count):
+            slopes[sources[i]] += out[1 + i]
+    return total
 
 
 @kernel
 def log_posterior(
-    code: PriorCode, p: Floats, weights: Weights, likelihood: Callback, evaluation: Evaluation, point: Point
+    code: PriorCode, prior: Prior, weights: Weights, likelihood: Callback, evaluation: Evaluation, point: Point
 ) -> float:
-    table = zeros(code.n_estimated, _COLUMNS)
-    code.prior(0.0, p, point.position, table)
-    for j in range(code.n_estimated):
+    n = len(point.position)
+    table, slopes = zeros(n, _COLUMNS), zeros(2 * n + len(prior.fixed))
+    for j in range(n):
+        code.transform(prior.kinds[j], prior.bounds[j], tail(point.position, j), table[j])
         evaluation.values[j] = table[j, _VALUE]
     total = likelihood.call()
     if total == -math.inf:
         return total
     point.notes[LOG_LIKELIHOOD] = total
-    for j in range(code.n_estimated):
-        log_prior = table[j, _LOG_PRIOR] if weights.prior else 0.0
-        log_stretch = table[j, _LOG_STRETCH] if weights.jacobian else 0.0
-        total += log_prior + log_stretch
-    for j in range(len(point.gradient)):
-        prior_slope = table[j, _LOG_PRIOR_SLOPE] if weights.prior else 0.0
-        stretch_slope = table[j, _LOG_STRETCH_SLOPE] if weights.jacobian else 0.0
-        point.gradient[j] = (evaluation.gradient[j] + prior_slope) * table[j, _STRETCH] + stretch_slope
-        if not math.isfinite(point.gradient[j]):  # then the point is of no use to whoever asked for a gradient
-            total = -math.inf
+    if weights.prior:
+        total += _log_prior(code, prior, table, point.position, slopes)
+    for j in range(n):
+        is_stretched = weights.prior if prior.is_integrated[j] else weights.jacobian
+        total += table[j, _LOG_STRETCH] if is_stretched else 0.0
+        if len(point.gradient):
+            along_value, along_free = evaluation.gradient[j] + slopes[j], table[j, _LOG_STRETCH_SLOPE] * is_stretched
+            if prior.logs[j] == LOG_IS_FREE:
+                along_free += slopes[n + j]
+            elif slopes[n + j] != 0:
+                along_value += slopes[n + j] / table[j, _VALUE]
+            point.gradient[j] = along_value * table[j, _STRETCH] + along_free
+            if not math.isfinite(point.gradient[j]):  # then the point is of no use to whoever asked for a gradient
+                total = -math.inf
     return total
-
-
-@dataclass(frozen=True)
-class PriorProgram:
-    """`PriorCode`. Spaces of one `shape` can share it, for bounds and numbers are slots of its p."""
-
-    program: Program
-    slots: list[str]
-    constants: dict[str, float]
-
-    def p(self, space: Space) -> np.ndarray:
-        known = {**space.values, **space.bounds(), **self.constants}
-        return np.array([known[name] for name in self.slots], float)
-
-
-def prior_program(space: Space, integrated: Collection[str] = ()) -> PriorProgram:
-    """An `integrated` parameter is summed over and never maximised, so its Jacobian counts as part of its prior."""
-    constants: dict[str, float] = {}
-
-    def as_slot(argument: Expr) -> Expr:
-        """So that another number does not force a compile."""
-        if argument.op != "number" or math.isinf(argument.value):
-            return argument
-        name = f"#constant {len(constants)}"
-        constants[name] = argument.value
-        return symbol(name)
-
-    log_priors = dict.fromkeys(space.names, ZERO)
-    for name, law in space.priors.items():
-        log_priors[name] = law.distribution.log_density(symbol(name), *map(as_slot, law.arguments))
-    (prior_slopes,) = partials([total(log_priors.values())], space.names)
-    values, outputs = {}, []
-    for name, has_low, has_high in space.shape:
-        values[name], log_stretch = transform(name, has_low, has_high)
-        z = free_name(name)
-        stretch, log_stretch_slope = (found.get(z, ZERO) for found in partials([values[name], log_stretch], [z]))
-        log_prior, prior_slope = log_priors[name], prior_slopes.get(name, ZERO)
-        if name in integrated:
-            log_prior, prior_slope = log_prior + log_stretch, prior_slope + log_stretch_slope / stretch
-            log_stretch = log_stretch_slope = ZERO
-        outputs += [values[name], stretch, log_prior, prior_slope, log_stretch, log_stretch_slope]
-    outputs = substitute(outputs, values)
-    position = [free_name(name) for name in space.names]
-    slots = sorted(set(symbols(*outputs)) - set(position))
-    parts = Parts(hooks={"prior": Hook(outputs, [position], prepared=False)}, sizes={"n_estimated": len(space)})
-    return PriorProgram(make_program(slots, parts), slots, constants)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,8 @@ from epitk.inference.density import Density, Point, value_at
 from epitk.inference.differences import differenced
 from epitk.inference.likelihoods.interface import Evaluation, Likelihood, Slopes, new_evaluation
 from epitk.inference.parameters import Space
-from epitk.inference.posterior import LIKELIHOOD, PriorProgram, Weights, log_posterior
+from epitk.inference.posterior import LIKELIHOOD, Prior, Weights, log_posterior
+from epitk.inference.priors import PriorProgram
 from epitk.tables.groups import Group
 
 _CELLS_AT_ONCE = 1_000_000
@@ -27,15 +29,18 @@ class Target:
     carried: Mapping[str, Any]  # columns that let a simulator go on from a draw
     curvature_steps: np.ndarray | None = None  # for differences of a gradient that is too rough for short ones
 
+    @cached_property
+    def _prior(self) -> Prior:
+        return self.prior.prior(self.space)
+
     def _evaluation(self, gradient: bool, pointwise: bool = False) -> Evaluation:
         return new_evaluation(self.likelihood, len(self.space), gradient, pointwise)
 
     def _density(self, weights: Weights, evaluation: Evaluation, rng: np.ndarray | None = None) -> Density:
         point = Point(np.zeros(len(self.space)), np.zeros_like(evaluation.gradient), evaluation.extra, evaluation.notes)
         likelihood = self.likelihood.bind(evaluation, rng)
-        p = self.prior.p(self.space)
         return Density(
-            native.Bound(log_posterior, self.prior.program, p, weights, likelihood, evaluation, point), point
+            native.Bound(log_posterior, self.prior.program, self._prior, weights, likelihood, evaluation, point), point
         )
 
     def density(self, weights: Weights, gradient: bool, rng: np.ndarray | None = None) -> Density:
@@ -64,7 +69,8 @@ class Target:
 
     def fingerprint(self) -> bytes:
         """Differs whenever the model, the priors or the data do."""
-        return self.likelihood.fingerprint() + self.prior.program.digest.encode() + self.prior.p(self.space).tobytes()
+        numbers = b"".join(array.tobytes() for array in self._prior)
+        return self.likelihood.fingerprint() + self.prior.program.digest.encode() + numbers
 
     def _each_datum(self, positions: np.ndarray) -> Iterator[Evaluation]:
         """One evaluation, filled anew for each position."""

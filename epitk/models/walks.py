@@ -12,6 +12,7 @@ from epitk.models.expression import Expr, lift, log, symbol
 from epitk.models.model import Change, Law, Model, Parameter
 from epitk.models.parser import Source
 
+WEEK = 7
 MAX_WEEKS = 1000
 _STEP = 0.15
 
@@ -37,13 +38,13 @@ def add_walk(model: Model, source: Source) -> Model:
 
 
 def check_length(model: Model, until: float, fix: str) -> None:
-    if model.walks and until > 7 * MAX_WEEKS:
+    if model.walks and until > WEEK * MAX_WEEKS:
         raise EpitkError(f"`{model.walks[0]}` would walk for more than the limit of {MAX_WEEKS} weeks; {fix}")
 
 
 def week_names(name: str, until: float) -> list[str]:
     """The walk's value in each week that starts before `until`, after the first, which is `name` itself."""
-    return [f"{name}_week{k}" for k in range(1, math.ceil(until / 7 - 1e-9))]
+    return [f"{name}_week{k}" for k in range(1, math.ceil(until / WEEK - 1e-9))]
 
 
 def next_centre(model: Model, name: str, value: Expr) -> Expr:
@@ -64,5 +65,5 @@ def unroll_walks(model: Model, until: float) -> Model:
         for k, (before, week) in enumerate(zip([name, *weeks], weeks, strict=False), start=1):
             parameters[week] = Parameter(model.parameters[name].value)
             priors[week] = Law("lognormal", (next_centre(model, name, symbol(before)), symbol(f"{name}_sd")))
-            changes.append(Change((name,), "", symbol(week), lift(7 * k), lift(math.inf), ""))
+            changes.append(Change((name,), "", symbol(week), lift(WEEK * k), lift(math.inf), ""))
     return replace(model, parameters=parameters, priors=priors, changes=(*changes, *model.changes))

@@ -65,7 +65,7 @@ def observation_parts(lags: Lags, estimated: Sequence[str]) -> Parts:
         row_slopes = [so_far + where(is_present, slope, 0) for so_far, slope in zip(row_slopes, slopes, strict=True)]
     buffers = [lags.seen, [*data, *dynamics.model.columns]]
     hooks: dict[str, Hook | Pullback] = {"observe": Hook([total(terms), *row_slopes, *terms, *means], buffers)}
-    if dynamics.pulled:
+    if dynamics.is_reversed:
         hooks["observe_back"] = Pullback([total(terms)], [ONE], buffers, along=lags.seen)
     return lags.parts() | Parts(
         hooks=hooks,

@@ -35,11 +35,16 @@ MOST_FORWARD = 5
 class FittedModel:
     """A model and which of its parameters are estimated: the generated code that the groups of a fit share.
 
-    Without `wants_gradient`, no code for one is made, and the little that asks for one gets differences.
+    `model` has a parameter for each week of its walks, and these come last in `estimated`. The code is made from the
+    `rolled` model, which has not. Without `wants_gradient` no code for one is made, and what asks gets differences.
     """
 
-    def __init__(self, model: Model, estimated: Sequence[str], is_step_fixed: bool, wants_gradient: bool) -> None:
-        self.model, self.estimated = model, estimated
+    def __init__(
+        self, model: Model, rolled: Model, estimated: Sequence[str], is_step_fixed: bool, wants_gradient: bool
+    ) -> None:
+        self.model, self.estimated, self._rolled = model, estimated, rolled
+        self._unwalked = [name for name in estimated if name in rolled.parameters]
+        self._walks = rolled.walks if len(self._unwalked) < len(estimated) else ()
         self.slopes, self.why_inexact = judge_slopes(model, estimated, is_step_fixed)
         if self.slopes == Slopes.EXACT and not wants_gradient:
             self.slopes = Slopes.DIFFERENCES
@@ -50,13 +55,17 @@ class FittedModel:
 
     def code(self, gradient: bool) -> tuple[Program, Lags]:
         if gradient not in self._code:
-            model = self.model
+            model = self._rolled
             used = model.uses([*model.compartments.values(), *model.driving_exprs(), *model.observed_exprs()])
-            varied = [name for name in self.estimated if name in used] if gradient else []
-            backwards = len(varied) > MOST_FORWARD
-            lags = Lags(Dynamics(model, model.observed_flows(), varied, self._moving, backwards))
-            self._code[gradient] = ode_program(lags.dynamics, observation_parts(lags, self.estimated)), lags
+            varied = [name for name in self._unwalked if name in used] if gradient else []
+            backwards = gradient and (len(varied) > MOST_FORWARD or bool(self._walks))
+            lags = Lags(Dynamics(model, model.observed_flows(), varied, self._moving, backwards, self._walks))
+            self._code[gradient] = ode_program(lags.dynamics, observation_parts(lags, self._unwalked)), lags
         return self._code[gradient]
+
+    def weeks_of(self, estimated: np.ndarray) -> np.ndarray:
+        """The part of a vector that belongs to the walks, as in `Inputs`. It is no copy."""
+        return estimated[len(self._unwalked) :].reshape(len(self._walks), -1 if self._walks else 0)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,16 +93,18 @@ class OdeLikelihood(Likelihood):
             integration = replace(integration, rtol=min(integration.rtol, _RTOL_OF_DIFFERENCES))
         looks, history = plan_looks(lags, times, self.grid_step())
         fixed_steps = int(np.ptp(times) / integration.dt) if integration.dt else 0
-        stops = len(looks.times) + len(self.inputs.times) // 10
+        inputs = self.inputs._replace(weeks=self.fitted.weeks_of(evaluation.values))
+        stops = len(looks.times) + (len(inputs.times) + inputs.weeks.size) // 10
         solver = integration.solver(program, max_steps=_SPARE_STEPS + _STEPS_A_ROW * stops + fixed_steps)
-        course = Course(solver, self.inputs, self.series, looks, history, np.zeros((0, 0)), self.squares, self.given)
-        if not lags.dynamics.pulled:
+        course = Course(solver, inputs, self.series, looks, history, np.zeros((0, 0)), self.squares, self.given)
+        if not lags.dynamics.is_reversed:
             return native.Bound(ode_log_likelihood, program, course, evaluation)
         from epitk.inference.likelihoods.ode_reverse import new_room, new_tape, reverse_log_likelihood
 
         all_seen = np.zeros((len(times), len(lags.seen)))
         course = course._replace(solver=solver._replace(tape=new_tape(program.sizes)), all_seen=all_seen)
-        return native.Bound(reverse_log_likelihood, program, course, new_room(program.sizes, history), evaluation)
+        room = new_room(program.sizes, history, self.fitted.weeks_of(evaluation.gradient))
+        return native.Bound(reverse_log_likelihood, program, course, room, evaluation)
 
     def fingerprint(self) -> bytes:
         series = self.series

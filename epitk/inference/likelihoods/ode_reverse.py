@@ -56,6 +56,7 @@ class ReverseLikelihoodCode(OdeLikelihoodCode, ReverseOdeCode, ReverseLagCode, P
 class Room(NamedTuple):
     snapshots: Matrix
     of_history: Matrix  # all zeros between calls
+    of_weeks: Matrix  # the end of the gradient
 
 
 class _Back(NamedTuple):
@@ -74,14 +75,14 @@ def new_tape(sizes: Mapping[str, int]) -> np.ndarray:
     return tape
 
 
-def new_room(sizes: Mapping[str, int], history: np.ndarray) -> Room:
+def new_room(sizes: Mapping[str, int], history: np.ndarray, of_weeks: np.ndarray) -> Room:
     width = 3 * sizes["n_states"] + sizes["n_slots"] + CLOCK_SIZE + PROGRESS_SIZE
-    return Room(np.empty((max(TAPE_CELLS // width, LEAST_RECORDS), width)), np.zeros_like(history))
+    return Room(np.empty((max(TAPE_CELLS // width, LEAST_RECORDS), width)), np.zeros_like(history), of_weeks)
 
 
 @workspace
-def _new_back(code: ReverseLikelihoodCode) -> _Back:
-    adjoint = new_adjoint(code, seen_size(code))
+def _new_back(code: ReverseLikelihoodCode, room: Room) -> _Back:
+    adjoint = new_adjoint(code, seen_size(code), room.of_weeks)
     return _Back(adjoint, new_step_adjoint(code), of_tally=zeros(code.n_states), of_state=zeros(code.n_states))
 
 
@@ -149,9 +150,9 @@ def _undo_tape(code: ReverseLikelihoodCode, course: Course, room: Room, run: Pas
 
 @kernel
 def reverse_log_likelihood(code: ReverseLikelihoodCode, course: Course, room: Room, evaluation: Evaluation) -> float:
-    """Without room for a gradient in `evaluation`, it only goes forward."""
-    run, back, tape = new_pass(code), _new_back(code), course.solver.tape
+    run, back, tape = new_pass(code), _new_back(code, room), course.solver.tape
     set_parameters(code, course.given, evaluation, run.ode.p)
+    fill(evaluation.gradient, 0.0)
     tape[0, HAS_OVERFLOWED] = 0.0
     stretch, wanted = 0, -1  # the one that is run next; and the one that is undone next, once the last is known
     looks, total = len(course.looks.times), 0.0
@@ -170,13 +171,12 @@ def reverse_log_likelihood(code: ReverseLikelihoodCode, course: Course, room: Ro
             continue
         if wanted < 0:
             total = run.progress[TOTAL]
-        if len(evaluation.gradient):
-            looks = _undo_tape(code, course, room, run, back, looks)
-        if stretch == 0 or not len(evaluation.gradient):
+        looks = _undo_tape(code, course, room, run, back, looks)
+        if stretch == 0:
             break
         wanted = stretch - 1
         stretch = min(wanted, len(room.snapshots) - 1)  # beyond the last snapshot, more is run again
         _save_or_restore(run, room.snapshots[stretch], False)
-    for j in range(len(evaluation.gradient)):
+    for j in range(len(code.estimated)):
         evaluation.gradient[j] = back.adjoint.slots[code.estimated[j]]
     return at_best_variance(course.squares, total, evaluation.gradient)

@@ -11,7 +11,7 @@ from epitk.engine.kernel import Callback
 from epitk.engine.program import Hook, Parts, Program
 from epitk.errors import choose
 from epitk.inference.likelihoods.interface import Evaluation, Likelihood, Slopes
-from epitk.inference.likelihoods.observations import observation_parts
+from epitk.inference.likelihoods.observations import Series, observation_parts
 from epitk.inference.likelihoods.ode import OdeLikelihood
 from epitk.inference.likelihoods.particle_filter_kernel import NEGATIVE_START, SIMULATION_FAILED, filter_log_likelihood
 from epitk.inference.likelihoods.particles import new_particles
@@ -34,6 +34,16 @@ class ParticleFilter(Likelihood):
     lags: Lags
     particles: int
 
+    def _in_own_slots(self) -> tuple[Series, np.ndarray]:
+        """The series and the given part of p. Here each week of a walk has a slot, so they lie elsewhere."""
+        data, own = self.deterministic, self.lags.dynamics
+        theirs = data.fitted.dynamics
+        values = {
+            name: value for name, value in zip(theirs.slots, data.given, strict=True) if name not in own.constants
+        }
+        slots = np.array([own.slots.index(theirs.slots[slot]) for slot in data.series.restart_slots], np.int64)
+        return data.series._replace(restart_slots=slots), own.given(values, 1)[0]
+
     def bind(self, evaluation: Evaluation, rng: np.ndarray | None) -> Callback:
         assert rng is not None
         data = self.deterministic
@@ -41,9 +51,8 @@ class ParticleFilter(Likelihood):
         step = data.grid_step(unit=self.process.fixed_step)
         looks, histories = plan_looks(self.lags, data.series.times, step, runs=self.particles)
         particles = new_particles(self.program, self.particles, histories, rng)
-        return native.Bound(
-            filter_log_likelihood, self.program, jumps, data.series, looks, data.given, particles, evaluation
-        )
+        series, given = self._in_own_slots()
+        return native.Bound(filter_log_likelihood, self.program, jumps, series, looks, given, particles, evaluation)
 
     def fingerprint(self) -> bytes:
         return self.deterministic.fingerprint()

@@ -3,7 +3,7 @@
 from epitk.errors import UsageError, log
 from epitk.inference.likelihoods.history import HistoryLikelihood, Rate
 from epitk.inference.parameters import make_space
-from epitk.inference.posterior import prior_program
+from epitk.inference.priors import prior_program
 from epitk.inference.setup.estimation import apply_options, choose_estimated
 from epitk.inference.setup.history import COLUMNS, History
 from epitk.inference.setup.options import FitOptions

@@ -14,7 +14,7 @@ from epitk.inference.likelihoods.observations import Series
 from epitk.inference.likelihoods.ode import FittedModel, OdeLikelihood
 from epitk.inference.likelihoods.ode_kernel import Squares
 from epitk.inference.parameters import Space, make_space
-from epitk.inference.posterior import PriorProgram, prior_program
+from epitk.inference.priors import PriorProgram, prior_program
 from epitk.inference.setup.estimation import apply_options, choose_estimated
 from epitk.inference.setup.matching import match_data
 from epitk.inference.setup.misreadings import check_recoveries
@@ -138,7 +138,9 @@ class CompartmentProblem:
     def _code_for(self, model: Model, space: Space) -> tuple[FittedModel, PriorProgram]:
         if space.shape not in self._code:
             self._code[space.shape] = (
-                FittedModel(model, space.names, self.options.integration.fixed, self.options.wants_gradient),
+                FittedModel(
+                    model, self.model, space.names, self.options.integration.fixed, self.options.wants_gradient
+                ),
                 prior_program(space),
             )
         return self._code[space.shape]

@@ -9,7 +9,7 @@ import numpy as np
 from epitk.errors import UsageError
 from epitk.inference.likelihoods.joint import JointLikelihood, Term
 from epitk.inference.parameters import Space, in_order_of_use
-from epitk.inference.posterior import prior_program
+from epitk.inference.priors import prior_program
 from epitk.inference.sharing.joint import JointTarget
 from epitk.inference.sharing.pooling import Pooling, with_floor
 from epitk.inference.target import Member, Target

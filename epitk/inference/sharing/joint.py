@@ -9,7 +9,8 @@ from epitk.inference.density import Density, value_at
 from epitk.inference.likelihoods.joint import HELD, JointLikelihood, Term
 from epitk.inference.optimise.modes import curvature
 from epitk.inference.parameters import Space
-from epitk.inference.posterior import LIKELIHOOD, Weights, prior_program
+from epitk.inference.posterior import LIKELIHOOD, Weights
+from epitk.inference.priors import prior_program
 from epitk.inference.sharing.pooling import Pooling
 from epitk.inference.sharing.pooling_kernel import Chart
 from epitk.inference.target import Member, Target

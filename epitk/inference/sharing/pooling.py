@@ -20,7 +20,7 @@ import numpy as np
 from epitk.engine import native
 from epitk.engine.program import Hook, Parts, Program, make_program
 from epitk.inference.density import Density, Point
-from epitk.inference.parameters import Space, free_name, narrowest, transform
+from epitk.inference.parameters import Space, free_name, narrowest, transformed
 from epitk.inference.sharing.pooling_kernel import COLUMNS, Chart, Scratch, charted_density
 from epitk.models.calculus import partials
 from epitk.models.expression import ONE, ZERO, Expr, apply, evaluate_rows, log, substitute, symbols, where
@@ -70,7 +70,7 @@ class Pooling:
     @cached_property
     def _priors(self) -> list[Expr]:
         """The centre and the precision of each coordinate, in terms of the shared free coordinates."""
-        shared = {name: transform(name, *bounds)[0] for name, *bounds in self.space.shape[: self.edges[0]]}
+        shared = {name: transformed(name, *bounds) for name, *bounds in self.space.shape[: self.edges[0]]}
         found = {name: centre_and_precision(self.space.priors[name]) for name in self.pooled}
         return substitute([expr for name in self.space.names for expr in found.get(name, (ZERO, ZERO))], shared)
 

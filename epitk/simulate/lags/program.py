@@ -37,7 +37,7 @@ class Lags:
     def _check_constant(self, law: DelayLaw, as_written: Sequence[Expr]) -> None:
         model = self.dynamics.model
         if not set(symbols(*law.arguments)) <= set(model.parameters):
-            varying = {*model.held, *(name for change in model.changes for name in change.parameters)}
+            varying = {*model.held, *model.walks, *(name for change in model.changes for name in change.parameters)}
             name = next(
                 (name for name in symbols(*model.expand(as_written)) if name in varying), show(law.arguments[0])
             )
@@ -85,7 +85,7 @@ class Lags:
             "source_totals": Hook(totals, [dynamics.vector]),
             "delay_arguments": Hook([value for block in dynamics.with_slopes(arguments) for value in block]),
         }
-        if dynamics.pulled:  # a source is a plain sum, so its slopes do not read the state
+        if dynamics.is_reversed:  # a source is a plain sum, so its slopes do not read the state
             hooks |= {
                 "source_totals_back": weighed(totals, along=dynamics.states),
                 "delay_arguments_back": weighed(arguments),

@@ -20,7 +20,7 @@ def ode_program(dynamics: Dynamics, parts: Parts, watched: Sequence[Expr] = (), 
         },
         sizes={"n_timed": len(timed)},
     )
-    if dynamics.pulled:
+    if dynamics.is_reversed:
         back = weighed(derivative, [dynamics.states], along=dynamics.states, are_all_used=True)
         own |= Parts(hooks={"derivative_back": back})
     has_lanes = lanes and not timed and TIME not in walk(dynamics.tests.values())

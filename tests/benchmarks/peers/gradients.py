@@ -14,7 +14,7 @@ from epitk.inference.setup.groups import Fits, load_subject
 from epitk.inference.setup.options import FitOptions
 
 sys.path.insert(0, str(Path(__file__).parents[2]))
-from support import frame, model  # noqa: E402
+from support import frame, model
 
 
 def walk(parameters):
