@@ -121,17 +121,17 @@ def _machine() -> Any:
     )
 
 
-def _optimise(module: Any, machine: Any) -> None:
+def _optimise(module: Any, machine: Any, has_long_loops: bool) -> None:
     llvm = _host()[0]
     for value in [*module.functions, *module.global_variables]:
         if not value.is_declaration and value.name != "epitk_entry":
             value.linkage = "internal"
     # The first pass makes the model's sizes constants; the second unrolls with them. Vectorising loops
-    # as short as these only stalls on the scalar stores before them.
+    # as short as a model's only stalls on the scalar stores before them.
     for level in (1, 3):
         options = llvm.create_pipeline_tuning_options(speed_level=level)
         options.loop_unrolling = level == 3
-        options.loop_vectorization = False
+        options.loop_vectorization = has_long_loops and level == 3
         options.slp_vectorization = False
         builder = llvm.create_pass_builder(machine, options)
         builder.getModulePassManager().run(module, builder)
@@ -149,7 +149,7 @@ def _link(kernel: Kernel, program: Program | None) -> bytes:
             generated = llvm.parse_assembly(llvm_code(program))
             generated.triple, generated.data_layout = module.triple, module.data_layout
             module.link_in(generated)
-        _optimise(module, machine)
+        _optimise(module, machine, has_long_loops=program is None)
         for function in module.functions:
             if function.is_declaration and function.name.startswith(("model.", "numba", "NRT", "Py")):
                 raise EpitkError(f"the kernel {kernel.__name__} needs `{function.name}`, which is not there")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epitk.engine import native
-from epitk.engine.kernel import Callback, Floats, Matrix, copy, kernel
+from epitk.engine.kernel import Callback, Floats, Ints, Matrix, copy, kernel
 
 # Places in `Point.notes`.
 LOG_LIKELIHOOD = 0  # of the last point that had one
@@ -43,6 +43,23 @@ def scan(density: Density, positions: Matrix, out: Floats) -> float:
     for k in range(len(positions)):
         out[k] = log_density(density, positions[k])
     return 0.0
+
+
+@kernel
+def on_a_slice(whole: Density, position: Floats, places: Ints, point: Point) -> float:
+    for j in range(len(places)):
+        position[places[j]] = point.position[j]
+    value = log_density(whole, position)
+    for j in range(len(point.gradient)):
+        point.gradient[j] = whole.point.gradient[places[j]]
+    return value
+
+
+def restricted(whole: Density, position: np.ndarray, places: np.ndarray) -> Density:
+    """As a function of the coordinates at `places`, with the rest held as in `position`."""
+    gradient = np.zeros(len(places) if len(whole.point.gradient) else 0)
+    point = Point(np.zeros(len(places)), gradient, whole.point.extra, whole.point.notes)
+    return Density(native.Bound(on_a_slice, whole, position.copy(), places, point), point)
 
 
 def values_at(density: Density, positions: np.ndarray) -> np.ndarray:

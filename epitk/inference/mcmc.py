@@ -28,15 +28,13 @@ from epitk.tables.times import TimeLike
 MAX_DRAW_CELLS = 200_000_000
 
 
-def _suited_to(fits: Fits, sampler: Sampler, sampling: Sampling, has_walks: bool) -> tuple[Sampler, Sampling]:
+def _suited_to(fits: Fits, sampler: Sampler, sampling: Sampling) -> tuple[Sampler, Sampling]:
     if not isinstance(sampler, ChainSampler):
         return sampler, sampling
     if sampler.needs_gradient:
         fits.tell_of_switches(f"the sampler is {WITHOUT_GRADIENT}")
         if not fits.has_slopes:
             return sampler_named(WITHOUT_GRADIENT), replace(sampling, target_accept=None)
-    if has_walks and sampling.target_accept is None:
-        return sampler, replace(sampling, target_accept=sampler.acceptance_with_walks)
     return sampler, sampling
 
 
@@ -167,7 +165,7 @@ def mcmc(
     fits = Fits(subject, options)
     if chains * (draws + warmup) * (fits.most_parameters + 5) > MAX_DRAW_CELLS:
         raise UsageError(f"the draws of one fit would be over {MAX_DRAW_CELLS:,} numbers; keep fewer, with --thin")
-    chosen, sampling = _suited_to(fits, chosen, sampling, has_walks=bool(walk or subject.walks))
+    chosen, sampling = _suited_to(fits, chosen, sampling)
     own_chains = chains_of_shard(len(fits.groups), chains, compute)
     fits.report_unusable(own_chains)
     if seed is None and saved:

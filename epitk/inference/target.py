@@ -53,6 +53,17 @@ class Target:
         """A number for each parameter. Those of two blocks above 0 are independent, given those of block 0."""
         return np.zeros(len(self.space), int)
 
+    @property
+    def has_chart(self) -> bool:
+        """Whether the parameters of the blocks above 0 have coordinates of their own."""
+        return False
+
+    @property
+    def dispersions(self) -> list[int]:
+        """The places of the parameters that set only how widely the data scatter."""
+        names = self.likelihood.dispersions
+        return [j for j, name in enumerate(self.space.names) if name in names]
+
     def centred(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The density's positions on the space's free scale, and the logarithm of the Jacobian at each.
 

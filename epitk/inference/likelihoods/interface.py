@@ -1,7 +1,7 @@
 """What a likelihood provides. It knows nothing of priors, bounds or the unconstrained scale."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from enum import Enum, auto
 from typing import NamedTuple
 
@@ -47,6 +47,11 @@ class Likelihood(ABC):
 
     @property
     def extra_names(self) -> Sequence[str]:
+        return ()
+
+    @property
+    def dispersions(self) -> Collection[str]:
+        """The parameters that set only how widely the data scatter."""
         return ()
 
     @property

@@ -1,7 +1,7 @@
 """The likelihood of one group's data under a compartment model's differential equations."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -116,6 +116,13 @@ class OdeLikelihood(Likelihood):
     @property
     def slopes(self) -> Slopes:
         return self.fitted.slopes
+
+    @property
+    def dispersions(self) -> Collection[str]:
+        model = self.fitted.model
+        means = [law.distribution.mean(*law.arguments) for law in model.observations.values()]
+        elsewhere = model.uses([*model.compartments.values(), *model.driving_exprs(), *means])
+        return model.uses(model.observed_exprs()) - elsewhere
 
     @property
     def data(self) -> np.ndarray:

@@ -35,11 +35,12 @@ class _StartTask:
 
 def _prepare(task: _StartTask) -> tuple[Refined, Start]:
     target, start = find_start(task.target, generator(task.seed, "start", task.label), task.init)
+    (mode,), _ = start.plain(start.modes[0][None])
     refined = Refined(target, remark="", is_doubtful=False)
     if task.sampler.refine:
         rng = stream_state(task.seed, "filter size", task.label)
-        refined = task.sampler.refine(target, task.sampling, start.modes[0], rng)
-    return refined, replace(start, doubts=[*start.doubts, *refined.target.doubts(start.modes[0])])
+        refined = task.sampler.refine(target, task.sampling, mode, rng)
+    return refined, replace(start, doubts=[*start.doubts, *refined.target.doubts(mode)])
 
 
 def _starts(job: Job, sampler: ChainSampler, init: Mapping[str, float]) -> dict[int, Start]:
@@ -103,19 +104,28 @@ def _warn_of_rejections(prefix: str, target: Target, chains: Sequence[Progress])
         log.warning("%s%d proposals were rejected because %s", prefix, rejected, reason)
 
 
-def _table(job: Job, sampler: ChainSampler, index: int, chains: Sequence[Progress]) -> Frame:
+def _on_free_scale(target: Target, start: Start, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From the chains' coordinates; and the logarithm of the Jacobian at each position."""
+    plain, of_warp = start.plain(positions)
+    centred, of_chart = target.centred(plain)
+    return centred, of_warp + of_chart
+
+
+def _table(job: Job, sampler: ChainSampler, index: int, start: Start, chains: Sequence[Progress]) -> Frame:
     target, prefix, sampling = job.fits.targets[index], job.fits.groups[index].prefix, job.sampling
     space = target.space
     _warn_of_rejections(prefix, target, chains)
     each_matrix = zip(*(chain.trace for chain in chains), strict=True)
     kept = Trace(*(np.concatenate([matrix[sampling.warmup :] for matrix in matrices]) for matrices in each_matrix))
-    positions, log_jacobian = target.centred(kept.positions)
+    positions, log_jacobian = _on_free_scale(target, start, kept.positions)
     by_chain = (len(chains), sampling.draws, -1)
     values = space.natural(positions).reshape(by_chain)
     judge(prefix, space.names, values, kept.stats.reshape(by_chain), sampler, sampling)
 
     extras: dict[str, Column] = dict(zip(target.likelihood.extra_names, kept.extras.T, strict=True))
-    proposals = Proposals(target.centred(kept.proposals)[0], kept.stats[:, ACCEPTED]) if sampling.proposals else None
+    proposals = None
+    if sampling.proposals:
+        proposals = Proposals(_on_free_scale(target, start, kept.proposals)[0], kept.stats[:, ACCEPTED])
     lp = kept.stats[:, LOG_DENSITY] - log_jacobian - space.log_slopes(positions).sum(axis=1)  # on the natural scale
     return job.table(index, positions, lp, extras, proposals)
 
@@ -132,6 +142,6 @@ def draw_by_chains(
     starts = _starts(job, sampler, init)
     chains: list[Progress]
     for index, chains in job.by_group(list(starts), _run(job, sampler, starts, checkpoint)):
-        yield _table(job, sampler, index, chains)
+        yield _table(job, sampler, index, starts[index], chains)
     if checkpoint:
         checkpoint.write()

@@ -27,7 +27,7 @@ class Chain(NamedTuple):
     extra: Floats
     proposal: Floats
     state: Floats
-    factor: Matrix  # lower triangular; times its transpose, it is the covariance that shapes each move
+    factor: Matrix  # L, whose product with its transpose is the covariance of each move; mirrored in its diagonal
     rng: Words
 
 
@@ -35,6 +35,7 @@ class Trace(NamedTuple):
     """A row for each draw."""
 
     positions: Matrix
+    gradients: Matrix
     proposals: Matrix
     extras: Matrix
     stats: Matrix
@@ -55,12 +56,22 @@ def shaped(chain: Chain, vector: Floats, i: int) -> float:
 
 
 @kernel
+def add_shaped(chain: Chain, vector: Floats, weight: float, total: Floats) -> None:
+    """All elements at once, in an order that the processor's vectors can take."""
+    for i in range(len(total)):
+        part, row = weight * vector[i], chain.factor[i]
+        for j in range(i, len(total)):
+            total[j] += row[j] * part
+
+
+@kernel
 def whiten(chain: Chain, gradient: Floats, out: Floats) -> None:
     """The gradient in the coordinates that the factor makes round."""
     fill(out, 0.0)
     for i in range(len(out)):
+        part, row = gradient[i], chain.factor[i]
         for j in range(i + 1):
-            out[j] += chain.factor[i, j] * gradient[i]
+            out[j] += row[j] * part
 
 
 @kernel
@@ -91,6 +102,7 @@ def _tune_step(state: Floats, shortfall: float) -> None:
 def finish_iteration(chain: Chain, trace: Trace, pace: Pace, row: int, acceptance: float) -> None:
     """Record the state, over that of the row's earlier iterations, and tune the step."""
     copy(chain.position, trace.positions[row], len(chain.position))
+    copy(chain.gradient, trace.gradients[row], len(chain.gradient))
     copy(chain.proposal, trace.proposals[row], len(chain.position))
     copy(chain.extra, trace.extras[row], len(chain.extra))
     trace.stats[row, LOG_DENSITY] = chain.state[VALUE]

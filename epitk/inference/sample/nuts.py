@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from epitk.engine.kernel import Floats, Matrix, copy, kernel, tail, workspace, zeros
 from epitk.engine.random import normal, uniform
-from epitk.inference.density import Density, log_density
+from epitk.inference.density import Density
 from epitk.inference.sample.chain import (
     DIVERGENT,
     MOVED,
@@ -20,22 +20,35 @@ from epitk.inference.sample.chain import (
     Pace,
     Trace,
     finish_iteration,
-    shaped,
     whiten,
+)
+from epitk.inference.sample.leapfrog import (
+    DIVERGED,
+    FORCE,
+    GRADIENT,
+    HEIGHT,
+    MOMENTUM,
+    ONE_WAY,
+    POSITION,
+    STATE_ROWS,
+    WHOLE,
+    Room,
+    copy_state,
+    leapfrog,
+    log_weight,
+    new_room,
 )
 from epitk.inference.sample.options import CHAIN_OPTIONS, ChainSampler
 
-# An end of the trajectory is three rows, and so is a tree: its first momentum, its last, and their sum.
-_POSITION, _MOMENTUM, _FORCE = range(3)
+# A tree is three rows: its first momentum, its last, and their sum.
 _FIRST, _LAST, _SUM = range(3)
 _ROWS = 3
 # Places in `_Trajectory.sums`.
 _FIRST_ENERGY = 0  # with the sign of a log density
 _LEAVES = 1
-_CHANCES = 2  # that each leaf would have had under Metropolis's rule
+_CHANCES = 2  # that each leaf would have had under Metropolis's rule, or 0 if its step was too long
 _NEW_WEIGHT = 3  # of the half that is being built, as a logarithm
 _NEW_VALUE = 4  # of the leaf chosen in that half
-_DIVERGENCE = 1000.0
 
 
 class _Trajectory(NamedTuple):
@@ -44,16 +57,18 @@ class _Trajectory(NamedTuple):
     trees: Matrix  # the whole so far, and above it the finished subtrees of the new half
     new_gradient: Floats  # of the chosen leaf, whose position is `Chain.proposal`
     sums: Floats
+    room: Room
 
 
 @workspace
 def _new_trajectory(n: int, max_depth: int) -> _Trajectory:
     return _Trajectory(
-        backward=zeros(_ROWS, n),
-        forward=zeros(_ROWS, n),
+        backward=zeros(STATE_ROWS, n),
+        forward=zeros(STATE_ROWS, n),
         trees=zeros(_ROWS * (max_depth + 1), n),
         new_gradient=zeros(n),
         sums=zeros(5),
+        room=new_room(n),
     )
 
 
@@ -66,27 +81,6 @@ def _tree(path: _Trajectory, level: int) -> Matrix:
 def _make_leaf(tree: Matrix, momentum: Floats) -> None:
     for row in range(_ROWS):
         copy(momentum, tree[row], len(momentum))
-
-
-@kernel
-def _leapfrog(density: Density, chain: Chain, end: Matrix, step: float) -> float:
-    n = len(chain.position)
-    for i in range(n):
-        end[_MOMENTUM, i] += 0.5 * step * end[_FORCE, i]
-        end[_POSITION, i] += step * shaped(chain, end[_MOMENTUM], i)
-    value = log_density(density, end[_POSITION])
-    whiten(chain, density.point.gradient, end[_FORCE])
-    for i in range(n):
-        end[_MOMENTUM, i] += 0.5 * step * end[_FORCE, i]
-    return value
-
-
-@kernel
-def _kinetic(momentum: Floats) -> float:
-    total = 0.0
-    for i in range(len(momentum)):
-        total += 0.5 * momentum[i] ** 2
-    return total
 
 
 @kernel
@@ -122,14 +116,14 @@ def _log_sum(a: float, b: float) -> float:
 @kernel
 def _begin(chain: Chain, path: _Trajectory) -> None:
     n = len(chain.position)
-    copy(chain.position, path.forward[_POSITION], n)
-    whiten(chain, chain.gradient, path.forward[_FORCE])
+    copy(chain.position, path.forward[POSITION], n)
+    whiten(chain, chain.gradient, path.forward[FORCE])
     for i in range(n):
-        path.forward[_MOMENTUM, i] = normal(chain.rng)
-    for row in range(_ROWS):
-        copy(path.forward[row], path.backward[row], n)
-    _make_leaf(_tree(path, 0), path.forward[_MOMENTUM])
-    path.sums[_FIRST_ENERGY] = chain.state[VALUE] - _kinetic(path.forward[_MOMENTUM])
+        path.forward[MOMENTUM, i] = normal(chain.rng)
+    path.forward[HEIGHT, 0] = chain.state[VALUE]
+    copy_state(path.forward, path.backward)
+    _make_leaf(_tree(path, 0), path.forward[MOMENTUM])
+    path.sums[_FIRST_ENERGY] = log_weight(path.forward)
     path.sums[_LEAVES] = path.sums[_CHANCES] = 0.0
 
 
@@ -137,25 +131,26 @@ def _begin(chain: Chain, path: _Trajectory) -> None:
 def _build_half(
     density: Density, chain: Chain, path: _Trajectory, end: Matrix, step: float, depth: int, stats: Floats
 ) -> bool:
-    """2^depth leaves on from `end`, as the tree at level 1. False if they diverge or turn."""
+    """2^depth leaves on from `end`, as the tree at level 1. False if they turn, or a step cannot be taken."""
     sums = path.sums
     sums[_NEW_WEIGHT] = -math.inf
     level = 0
     for leaf in range(1 << depth):
-        value = _leapfrog(density, chain, end, step)
-        weight = value - _kinetic(end[_MOMENTUM]) - sums[_FIRST_ENERGY]
+        outcome = leapfrog(density, chain, path.room, end, step)
         sums[_LEAVES] += 1
-        if not weight > -_DIVERGENCE:
+        if outcome == DIVERGED:
             stats[DIVERGENT] += 1
+        if outcome == DIVERGED or outcome == ONE_WAY:
             return False
-        sums[_CHANCES] += math.exp(min(weight, 0.0))
+        weight = log_weight(end) - sums[_FIRST_ENERGY]
+        sums[_CHANCES] += math.exp(min(weight, 0.0)) if outcome == WHOLE else 0.0
         sums[_NEW_WEIGHT] = _log_sum(sums[_NEW_WEIGHT], weight)
         if uniform(chain.rng) < math.exp(weight - sums[_NEW_WEIGHT]):
-            sums[_NEW_VALUE] = value
-            copy(end[_POSITION], chain.proposal, len(chain.position))
-            copy(density.point.gradient, path.new_gradient, len(chain.position))
+            sums[_NEW_VALUE] = end[HEIGHT, 0]
+            copy(end[POSITION], chain.proposal, len(chain.position))
+            copy(end[GRADIENT], path.new_gradient, len(chain.position))
         level += 1
-        _make_leaf(_tree(path, level), end[_MOMENTUM])
+        _make_leaf(_tree(path, level), end[MOMENTUM])
         carry = leaf
         while carry & 1:
             carry >>= 1
@@ -178,8 +173,8 @@ def _transition(density: Density, chain: Chain, path: _Trajectory, max_depth: in
             end, other_end, step = path.forward, path.backward, chain.state[STEP]
         else:
             end, other_end, step = path.backward, path.forward, -chain.state[STEP]
-        copy(other_end[_MOMENTUM], whole[_FIRST], n)
-        copy(end[_MOMENTUM], whole[_LAST], n)
+        copy(other_end[MOMENTUM], whole[_FIRST], n)
+        copy(end[MOMENTUM], whole[_LAST], n)
         if not _build_half(density, chain, path, end, step, depth, stats):
             return
         if uniform(chain.rng) < math.exp(min(path.sums[_NEW_WEIGHT] - weight, 0.0)):  # favours the newer half
@@ -210,6 +205,5 @@ SAMPLER = ChainSampler(
     needs_gradient=True,
     first_step=lambda size: size**-0.25,
     acceptance=lambda size: 0.8,
-    acceptance_with_walks=0.95,  # a walk's posterior is a funnel, and needs short steps
     thin=lambda size: 1,
 )

@@ -70,7 +70,6 @@ class ChainSampler:
     needs_gradient: bool
     first_step: Callable[[int], float]
     acceptance: Callable[[int], float]  # the rate to tune the step to; 0 leaves it as it is
-    acceptance_with_walks: float | None = None
     thin: Callable[[int], int]  # enough iterations a draw that the default run can be trusted
     default_mixes_better: bool = False
     # For one that fits the stochastic model: from the deterministic target, its mode and a random stream.

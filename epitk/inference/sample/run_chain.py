@@ -1,5 +1,6 @@
 """Runs one chain: a warm-up in windows that learn the posterior's shape, and then the draws."""
 
+import contextlib
 import math
 import time
 from collections.abc import Callable
@@ -25,6 +26,7 @@ from epitk.inference.sample.chain import (
     Pace,
     Trace,
 )
+from epitk.inference.sample.metric import from_draws, from_gradients
 from epitk.inference.sample.options import ChainSampler, Sampling
 from epitk.inference.sample.start import Start, first_point
 from epitk.inference.target import Target
@@ -70,7 +72,7 @@ def _first_value(task: ChainTask, density: Density, position: np.ndarray) -> flo
     for _ in range(50):  # a noisy density may be zero by bad luck
         if np.isfinite(value := value_at(density, position)):
             return value
-    raise EpitkError(task.target.why_impossible(position))
+    raise EpitkError(task.target.why_impossible(task.start.plain(position[None])[0][0]))
 
 
 def _new_progress(task: ChainTask, rng: np.ndarray, density: Density) -> Progress:
@@ -87,13 +89,14 @@ def _new_progress(task: ChainTask, rng: np.ndarray, density: Density) -> Progres
         extra=density.point.extra.copy(),
         proposal=position.copy(),
         state=state,
-        factor=np.eye(size) if sampling.scale else np.linalg.cholesky(task.start.covariance),
+        factor=np.eye(size) if sampling.scale else _mirrored_factor(task.start.covariance),
         rng=rng,
     )
     _restart_tuning(chain)
     rows = sampling.warmup + sampling.draws
     trace = Trace(
         positions=np.zeros((rows, size)),
+        gradients=np.zeros((rows, len(chain.gradient))),
         proposals=np.zeros((rows, size)),
         extras=np.zeros((rows, len(chain.extra))),
         stats=np.zeros((rows, STATS_COLUMNS)),
@@ -109,27 +112,19 @@ def _windows(sampling: Sampling) -> dict[int, int]:
     return dict(zip(edges[1:], edges, strict=False))
 
 
-def _covariance(draws: np.ndarray, blocks: np.ndarray) -> np.ndarray:
-    """Two groups vary together only through what they share. Any more that their draws show is noise."""
-    seen = np.atleast_2d(np.cov(draws.T))
-    if not blocks.any():
-        return seen
-    shared = blocks == 0
-    through_shared = seen[:, shared] @ np.linalg.lstsq(seen[np.ix_(shared, shared)], seen[shared], rcond=None)[0]
-    return np.where((blocks[:, None] == blocks) | shared | shared[:, None], seen, through_shared)
+def _mirrored_factor(covariance: np.ndarray) -> np.ndarray:
+    lower = np.linalg.cholesky(covariance + 1e-12 * np.diag(np.diag(covariance)))
+    return lower + np.tril(lower, -1).T
 
 
-def _reshape(chain: Chain, draws: np.ndarray, laplace: np.ndarray, blocks: np.ndarray) -> None:
-    """Shrunk towards the curvature at the mode, which keeps few draws in many dimensions from misleading."""
-    shared, *own = np.bincount(blocks)
-    count, size = len(draws), shared + max(own, default=0)
-    seen = _covariance(draws, blocks)
-    # Where the mode's curvature is far wider than the draws, it is wrong and must not swamp them.
-    narrow = np.minimum(1, 3 * np.sqrt(np.diag(seen) / np.diag(laplace)))
-    if (narrow > 0).all():
-        worth = 5 + 2 * size  # of the curvature, in draws
-        blend = (count * seen + worth * laplace * np.outer(narrow, narrow)) / (count + worth)
-        chain.factor[:] = np.linalg.cholesky(blend + 1e-12 * np.diag(np.diag(blend)))
+def _reshape(task: ChainTask, chain: Chain, window: Trace) -> None:
+    if len(chain.gradient):
+        covariance = from_gradients(window.positions, window.gradients, np.tril(chain.factor), task.target.blocks)
+    else:
+        covariance = from_draws(window.positions, task.start.covariance, task.target.blocks)
+    if covariance is not None:
+        with contextlib.suppress(np.linalg.LinAlgError):
+            chain.factor[:] = _mirrored_factor(covariance)
 
 
 def _warm_up_pace(task: ChainTask) -> Pace:
@@ -143,7 +138,7 @@ def _warm_up_pace(task: ChainTask) -> Pace:
 def run_chain(task: ChainTask) -> Progress:
     sampling, sampler = task.sampling, task.sampler
     rng = task.resume.chain.rng if task.resume else stream_state(task.seed, "chain", task.label, task.number)
-    density = task.target.density(POSTERIOR, sampler.needs_gradient, rng)
+    density = task.start.warped(task.target.density(POSTERIOR, sampler.needs_gradient, rng))
     progress = task.resume or _new_progress(task, rng, density)
     chain, counts, notes = progress.chain, progress.counts, density.point.notes
     windows, warm_up_pace = _windows(sampling), _warm_up_pace(task)
@@ -164,7 +159,7 @@ def run_chain(task: ChainTask) -> Progress:
             chain.state[STEP] = math.exp(chain.state[MEAN_LOG_STEP])
             _restart_tuning(chain)
         if stop in windows:
-            _reshape(chain, progress.trace.positions[windows[stop] : stop], task.start.covariance, task.target.blocks)
+            _reshape(task, chain, Trace(*(matrix[windows[stop] : stop] for matrix in progress.trace)))
         if notes[FAILURES] and not is_warming_up:
             counts[REJECTED] += notes[FAILURES]
             counts[LAST_FAILED_ROW] = notes[FAILED_ROW]

@@ -1,51 +1,122 @@
 """Where chains start: around the peaks of the posterior, or where the user says."""
 
+import functools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from epitk.errors import EpitkError
 from epitk.inference.density import Density, value_at
-from epitk.inference.optimise.modes import Mode, curvature, laplace_covariance
+from epitk.inference.likelihoods.interface import Slopes
+from epitk.inference.optimise.modes import Mode, climb, curvature, find_modes, laplace_covariance
 from epitk.inference.optimise.peaks import describe_peaks, find_peaks
 from epitk.inference.posterior import POSTERIOR
-from epitk.inference.sharing.joint import JointTarget
-from epitk.inference.sharing.peaks import JointSearch
+from epitk.inference.sharing.joint import JointTarget, holding
+from epitk.inference.sharing.peaks import JointSearch, PeakFinder
 from epitk.inference.target import Target
+from epitk.inference.warping.roles import find_blocks
+from epitk.inference.warping.survey import Anchor, Survey
+from epitk.inference.warping.warp import Warp
 
 _LEAST_STARTS = 8
 
 
 @dataclass(frozen=True)
 class Start:
+    """Its modes and its covariance are in the coordinates that the chains move in."""
+
     modes: list[np.ndarray]  # the highest, and any other that holds a fair share of the posterior
     covariance: np.ndarray
     doubts: list[str]
+    warp: Warp | None = None
     is_chosen: bool = False  # by the user, so chains start exactly there
 
+    def warped(self, density: Density) -> Density:
+        return self.warp.density(density) if self.warp else density
 
-def _target_and_peaks(target: Target, rng: np.random.Generator) -> tuple[Target, list[Mode]]:
-    def find(target: Target, density: Density, centre: np.ndarray) -> list[Mode]:
-        return find_peaks(target, density, rng, centre, starts=None, least=_LEAST_STARTS)
+    def plain(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """As the target's density has them, and the logarithm of the Jacobian of each."""
+        return self.warp.plain(positions) if self.warp else (positions, np.zeros(len(positions)))
 
+
+def _peaks(rng: np.random.Generator, target: Target, density: Density, centre: np.ndarray) -> list[Mode]:
+    return find_peaks(target, density, rng, centre, starts=None, least=_LEAST_STARTS)
+
+
+def _typical(target: Target, position: np.ndarray, scales: list[int], rng: np.random.Generator) -> np.ndarray:
+    """With the scales in the middle of their priors."""
+    space = target.space
+    middle = space.unconstrained(np.median(space.draw(rng, 101), axis=0))
+    return np.where(np.isin(np.arange(len(space)), scales) & np.isfinite(middle), middle, position)
+
+
+def _peaks_given(target: Target, position: np.ndarray, scales: list[int], find: PeakFinder) -> list[Mode]:
+    held = holding(target, position, ~np.isin(np.arange(len(position)), scales), integrated=())
+    peaks = find(held, held.density(POSTERIOR, gradient=True), target.space.centre()[held.is_free])
+    return [Mode(held.in_whole(peak.position), peak.value) for peak in peaks]
+
+
+def _above_the_funnel(survey: Survey, rng: np.random.Generator) -> tuple[Anchor, list[Mode]]:
+    """And the peaks with the scales held there. A first, quick search tells where that is."""
+    target, scales = survey.target, survey.scales
+    typical = _typical(target, target.space.centre(), scales, rng)
+    first = _peaks_given(
+        target, typical, scales, lambda held, density, centre: find_modes(held, density, rng, 2, centre)
+    )
+    anchor = survey.anchor(first[0].position)
+
+    def find(held: Target, density: Density, centre: np.ndarray) -> list[Mode]:
+        known = climb(density, np.delete(anchor.top.position, scales))
+        return find_peaks(held, density, rng, centre, starts=None, least=_LEAST_STARTS, known=[known])
+
+    peaks = _peaks_given(target, anchor.top.position, scales, find)
+    has_moved = value_at(survey.density, peaks[0].position) > value_at(survey.density, anchor.top.position) + 1
+    return survey.anchor(peaks[0].position) if has_moved else anchor, peaks
+
+
+def _in_a_warp(survey: Survey, anchor: Anchor, peaks: list[Mode], rng: np.random.Generator) -> Start:
+    target, warp = survey.target, survey.warp(anchor, rng)
+    mode = warp.warped(anchor.top.position)
+    precision = curvature(target, warp.density(survey.density), mode)
+    for scale, spread in anchor.spreads.items():
+        precision[scale], precision[:, scale] = 0.0, 0.0
+        precision[scale, scale] = spread**-2
+    others = [warp.warped(peak.position) for peak in peaks[1:]]
+    doubts = describe_peaks(target, peaks[0], peaks[1:], "posterior")
+    return Start([mode, *others], laplace_covariance(precision), doubts, warp)
+
+
+def _found(target: Target, rng: np.random.Generator) -> tuple[Target, Start]:
+    find, peaks = functools.partial(_peaks, rng), list[Mode]()
     if isinstance(target, JointTarget):
-        return JointSearch(joint=target, weights=POSTERIOR, find=find, rng=rng).peaks(chosen={})
-    return target, find(target, target.density(POSTERIOR, gradient=True), target.space.centre())
+        target, peaks = JointSearch(joint=target, weights=POSTERIOR, find=find, rng=rng).peaks(chosen={})
+    density = target.density(POSTERIOR, gradient=True)
+    if target.likelihood.slopes == Slopes.EXACT and (blocks := find_blocks(target)):
+        survey = Survey(target, density, blocks)
+        if peaks:
+            anchor = survey.anchor(_typical(target, peaks[0].position, survey.scales, rng))
+        else:
+            anchor, peaks = _above_the_funnel(survey, rng)
+        return target, _in_a_warp(survey, anchor, peaks, rng)
+    best, *others = peaks = peaks or find(target, density, target.space.centre())
+    covariance = laplace_covariance(curvature(target, density, best.position))
+    return target, Start(
+        [peak.position for peak in peaks], covariance, describe_peaks(target, best, others, "posterior")
+    )
 
 
 def find_start(target: Target, rng: np.random.Generator, chosen: Mapping[str, float]) -> tuple[Target, Start]:
     """A hierarchical target comes back with a chart, in which the start is given."""
-    target, (best, *others) = _target_and_peaks(target, rng)
-    density = target.density(POSTERIOR, gradient=True)
-    covariance = laplace_covariance(curvature(target, density, best.position))
-    doubts = describe_peaks(target, best, others, "posterior")
+    target, start = _found(target, rng)
     if not chosen:
-        return target, Start([best.position, *(mode.position for mode in others)], covariance, doubts)
-    position = target.space.moved_to(target.on_free_scale(best.position), chosen)
-    if not np.isfinite(position).all() or not np.isfinite(value_at(density, target.charted(position))):
+        return target, start
+    (mode,), _ = start.plain(start.modes[0][None])
+    position = target.space.moved_to(target.on_free_scale(mode), chosen)
+    density = target.density(POSTERIOR, gradient=True)
+    if not np.isfinite(position).all() or not np.isfinite(value_at(density, position := target.charted(position))):
         raise EpitkError("--init: the posterior is zero there; choose values strictly inside the bounds")
-    return target, Start([target.charted(position)], covariance, doubts, is_chosen=True)
+    return target, replace(start, modes=[start.warp.warped(position) if start.warp else position], is_chosen=True)
 
 
 def first_point(start: Start, density: Density, number: int, rng: np.random.Generator) -> np.ndarray:

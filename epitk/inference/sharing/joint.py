@@ -34,6 +34,14 @@ class JointTarget(Target):
     def blocks(self) -> np.ndarray:
         return np.searchsorted(self.edges, np.arange(len(self.space)), side="right")
 
+    @property
+    def has_chart(self) -> bool:
+        return self.chart is not None
+
+    @property
+    def dispersions(self) -> list[int]:
+        return sorted({int(member.places[j]) for member in self.members for j in member.target.dispersions})
+
     def density(self, weights: Weights, gradient: bool, rng: np.ndarray | None = None) -> Density:
         density = super().density(weights, gradient, rng)
         return self.pooling.density(self.chart, density) if self.pooling and self.chart else density

@@ -1,0 +1,85 @@
+"""One step of a Hamiltonian trajectory, which is cut into shorter ones where the density bends too sharply for it.
+
+The step is halved until the energy holds. That is a fair move only if the way back would choose the same length, which
+is checked (Bou-Rabee, Carpenter, Kleppe and Liu 2025). Momenta live in whitened coordinates.
+"""
+
+import math
+from typing import NamedTuple
+
+from epitk.engine.kernel import Floats, Matrix, cold_kernel, copy, dot, kernel, workspace, zeros
+from epitk.inference.density import FAILURES, Density, log_density
+from epitk.inference.sample.chain import Chain, add_shaped, whiten
+
+# The rows of a state. The last holds one number.
+POSITION, MOMENTUM, FORCE, GRADIENT, HEIGHT = range(5)
+STATE_ROWS = 5
+# How a step ends.
+WHOLE, HALVED, ONE_WAY, DIVERGED = range(4)
+_MOST_ERROR = 3.0
+_MOST_HALVINGS = 10
+
+
+class Room(NamedTuple):
+    trial: Matrix
+    back: Matrix
+
+
+@workspace
+def new_room(n: int) -> Room:
+    return Room(zeros(STATE_ROWS, n), zeros(STATE_ROWS, n))
+
+
+@kernel
+def copy_state(source: Matrix, target: Matrix) -> None:
+    for row in range(STATE_ROWS):
+        copy(source[row], target[row], source.shape[1])
+
+
+@kernel
+def log_weight(state: Matrix) -> float:
+    """Minus the energy."""
+    return state[HEIGHT, 0] - 0.5 * dot(state[MOMENTUM], state[MOMENTUM])
+
+
+@kernel
+def _push(momentum: Floats, force: Floats, time: float) -> None:
+    for i in range(len(momentum)):
+        momentum[i] += time * force[i]
+
+
+@cold_kernel
+def _holds_energy(density: Density, chain: Chain, start: Matrix, end: Matrix, step: float, halvings: int) -> bool:
+    copy_state(start, end)
+    short = step / (1 << halvings)
+    for _ in range(1 << halvings):
+        _push(end[MOMENTUM], end[FORCE], 0.5 * short)
+        add_shaped(chain, end[MOMENTUM], short, end[POSITION])
+        end[HEIGHT, 0] = log_density(density, end[POSITION])
+        if end[HEIGHT, 0] == -math.inf:
+            return False
+        whiten(chain, density.point.gradient, end[FORCE])
+        _push(end[MOMENTUM], end[FORCE], 0.5 * short)
+    copy(density.point.gradient, end[GRADIENT], end.shape[1])
+    return abs(log_weight(end) - log_weight(start)) <= _MOST_ERROR
+
+
+@kernel
+def leapfrog(density: Density, chain: Chain, room: Room, state: Matrix, step: float) -> int:
+    """Move `state` on, unless this gives ONE_WAY or DIVERGED."""
+    notes, halvings = density.point.notes, 0
+    failures = notes[FAILURES]  # a point that only too long a step reaches was never proposed
+    while not _holds_energy(density, chain, state, room.trial, step, halvings):
+        if halvings == _MOST_HALVINGS:
+            return DIVERGED
+        notes[FAILURES] = failures
+        halvings += 1
+    outcome = HALVED if halvings else WHOLE
+    for fewer in range(halvings):
+        if _holds_energy(density, chain, room.trial, room.back, -step, fewer):
+            outcome = ONE_WAY
+            break
+    notes[FAILURES] = failures
+    if outcome != ONE_WAY:
+        copy_state(room.trial, state)
+    return outcome

@@ -1,0 +1,151 @@
+"""A density in warped coordinates. `warp.py` has the mathematics."""
+
+import math
+from typing import NamedTuple
+
+from epitk.engine.kernel import Floats, Ints, Matrix, copy, fill, kernel, tail, workspace, zeros
+from epitk.inference.density import Density, Point, log_density
+
+# Below about this share of its value at the anchor, a bent parameter goes back to being a logarithm.
+KNEE = 0.2
+# Columns of `Tables.blocks`. Each block's rows end where the next one's begin.
+FIRST_LATENT, FIRST_CURVE = range(2)
+# Columns of `Tables.curves`.
+SCALE, FIRST_KNOT, KNOTS, LOWEST, SPACING = range(5)
+
+
+class Tables(NamedTuple):
+    anchor: Floats
+    powers: Floats  # of each coordinate's bend, or 0
+    blocks: Matrix
+    latent: Ints  # block after block
+    basis: Matrix  # for each of those, its row of V
+    axes: Matrix  # and of V transposed
+    curves: Matrix  # one for each block and scale
+    shifts: Matrix  # m at each knot of each curve
+    log_widths: Matrix  # and the logarithm of s
+
+
+class _Work(NamedTuple):
+    shift: Floats  # these four are laid out like `Tables.latent`
+    width: Floats
+    move: Floats
+    pull: Floats
+    weights: Matrix  # of four knots of each curve, and then their slopes
+    rows: Floats  # the first of those knots
+    bent: Floats
+    stretch: Floats
+    stretch_slope: Floats
+
+
+@workspace
+def _new_work(tables: Tables) -> _Work:
+    n, size, curves = len(tables.latent), len(tables.anchor), len(tables.curves)
+    by_latent = zeros(n), zeros(n), zeros(n), zeros(n)
+    return _Work(*by_latent, zeros(curves, 8), zeros(curves), zeros(size), zeros(size), zeros(size))
+
+
+@kernel
+def _add(total: Floats, weight: float, row: Floats, size: int) -> None:
+    for i in range(size):
+        total[i] += weight * row[i]
+
+
+@kernel
+def _weigh_knots(curve: Floats, scale: float, weights: Floats) -> int:
+    """By Catmull and Rom's cubic. The first three knots are the same and so are the last, so it ends level."""
+    place = min(max((scale - curve[LOWEST]) / curve[SPACING], 1.0), curve[KNOTS] - 2)
+    before = min(int(place), int(curve[KNOTS]) - 3)
+    a = place - before
+    weights[0], weights[1] = a * (-0.5 + a * (1 - 0.5 * a)), 1 + a * a * (-2.5 + 1.5 * a)
+    weights[2], weights[3] = a * (0.5 + a * (2 - 1.5 * a)), a * a * (-0.5 + 0.5 * a)
+    weights[4], weights[5] = -0.5 + a * (2 - 1.5 * a), a * (-5 + 4.5 * a)
+    weights[6], weights[7] = 0.5 + a * (4 - 4.5 * a), a * (-1 + 1.5 * a)
+    return int(curve[FIRST_KNOT]) + before - 1
+
+
+@kernel
+def _place_block(tables: Tables, block: int, position: Floats, work: _Work) -> float:
+    """Gives the logarithm of the Jacobian."""
+    first = int(tables.blocks[block, FIRST_LATENT])
+    size = int(tables.blocks[block + 1, FIRST_LATENT]) - first
+    shift, width, move = tail(work.shift, first), tail(work.width, first), tail(work.move, first)
+    for c in range(int(tables.blocks[block, FIRST_CURVE]), int(tables.blocks[block + 1, FIRST_CURVE])):
+        work.rows[c] = row = _weigh_knots(tables.curves[c], position[int(tables.curves[c, SCALE])], work.weights[c])
+        for k in range(4):
+            _add(shift, work.weights[c, k], tables.shifts[row + k], size)
+            _add(width, work.weights[c, k], tables.log_widths[row + k], size)
+    log_jacobian = 0.0
+    for i in range(size):
+        log_jacobian += width[i]
+        width[i] = math.exp(width[i])
+        _add(move, shift[i] + width[i] * position[tables.latent[first + i]], tables.axes[first + i], size)
+    for i in range(size):
+        work.bent[tables.latent[first + i]] = tables.anchor[tables.latent[first + i]] + move[i]
+    return log_jacobian
+
+
+@kernel
+def _pull_block(tables: Tables, block: int, point: Point, work: _Work) -> None:
+    """Turn the block's part of the gradient, and add to its scales' what goes through it."""
+    first = int(tables.blocks[block, FIRST_LATENT])
+    size = int(tables.blocks[block + 1, FIRST_LATENT]) - first
+    latent, pull, along_log_width = tail(tables.latent, first), tail(work.pull, first), tail(work.move, first)
+    for i in range(size):
+        _add(pull, point.gradient[latent[i]], tables.basis[first + i], size)
+    for i in range(size):
+        point.gradient[latent[i]] = pull[i] * work.width[first + i]
+        along_log_width[i] = 1 + point.gradient[latent[i]] * point.position[latent[i]]
+    slope = work.shift  # which is done with
+    for c in range(int(tables.blocks[block, FIRST_CURVE]), int(tables.blocks[block + 1, FIRST_CURVE])):
+        row, weights = int(work.rows[c]), tail(work.weights[c], 4)
+        for i in range(size):
+            of_shift = of_width = 0.0
+            for k in range(4):
+                of_shift += weights[k] * tables.shifts[row + k, i]
+                of_width += weights[k] * tables.log_widths[row + k, i]
+            slope[i] = of_shift * pull[i] + of_width * along_log_width[i]
+        total = 0.0
+        for i in range(size):
+            total += slope[i]
+        point.gradient[int(tables.curves[c, SCALE])] += total / tables.curves[c, SPACING]
+
+
+@kernel
+def _straighten(tables: Tables, work: _Work) -> float:
+    """From bent coordinates to logarithms, in place. Gives the logarithm of the Jacobian."""
+    fill(work.stretch, 1.0)
+    log_jacobian, product = 0.0, 1.0
+    for j in range(len(work.bent)):
+        power = tables.powers[j]
+        if power:
+            v = (1 + power * (work.bent[j] - tables.anchor[j])) / KNEE
+            small = math.exp(-abs(v))
+            soft, rise = max(v, 0.0) + math.log1p(small), (1.0 if v > 0 else small) / (1 + small)
+            work.bent[j] = tables.anchor[j] + math.log(KNEE * soft) / power
+            work.stretch[j] = rise / (KNEE * soft)
+            work.stretch_slope[j] = power / KNEE * (1 - rise - rise / soft)
+            product *= work.stretch[j]
+            if not 1e-100 < product < 1e100:
+                log_jacobian, product = log_jacobian + math.log(product), 1.0
+    return log_jacobian + math.log(product)
+
+
+@kernel
+def warped_density(tables: Tables, plain: Density, point: Point) -> float:
+    work = _new_work(tables)
+    copy(point.position, work.bent, len(work.bent))
+    log_jacobian = 0.0
+    for j in range(len(point.position)):
+        if not math.isfinite(point.position[j]):  # it would pick no knot
+            return -math.inf
+    for block in range(len(tables.blocks) - 1):
+        log_jacobian += _place_block(tables, block, point.position, work)
+    log_jacobian += _straighten(tables, work)
+    value = log_density(plain, work.bent)
+    if value > -math.inf and len(point.gradient):
+        for j in range(len(point.gradient)):
+            point.gradient[j] = plain.point.gradient[j] * work.stretch[j] + work.stretch_slope[j]
+        for block in range(len(tables.blocks) - 1):
+            _pull_block(tables, block, point, work)
+    return value + log_jacobian

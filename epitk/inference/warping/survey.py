@@ -1,0 +1,155 @@
+"""Makes a `Warp` from Laplace's approximation of the latent parameters, at several values of each scale.
+
+The joint mode would be no anchor: it lies deep in the funnel, where a walk stands still. The anchor has the scales at
+the top of their marginal density instead.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from epitk.inference.density import Density, restricted, value_at
+from epitk.inference.optimise.modes import climb, curvature, laplace_covariance
+from epitk.inference.target import Target
+from epitk.inference.warping.roles import Block
+from epitk.inference.warping.warp import LEVEL_KNOTS, Curve, Warp, WarpedBlock
+
+_MOST_ROUNDS, _WIDEST = 12, 1.5
+_POWERS, _TRIAL_DRAWS = (0.25, 0.5, 0.75, 1.0), 8
+# Knots lie this many standard deviations apart, until the marginal density has fallen by so much.
+_SPACING, _FAR_BELOW, _MOST_KNOTS = 1.25, 7.0, 9
+_STRAIGHT_KNOTS = 2  # beyond those, s goes on as it went
+
+
+class Top(NamedTuple):
+    """Each block at its highest, given the scales."""
+
+    position: np.ndarray
+    covariances: Sequence[np.ndarray]  # of each block
+    height: float  # the logarithm of the scales' marginal density
+
+
+class Anchor(NamedTuple):
+    top: Top
+    spreads: dict[int, float]  # the standard deviation of each scale
+
+
+@dataclass(frozen=True)
+class Survey:
+    target: Target
+    density: Density
+    blocks: Sequence[Block]
+
+    @property
+    def scales(self) -> list[int]:
+        return sorted({scale for block in self.blocks for scale in block.scales})
+
+    def _precision(self, position: np.ndarray, block: Block) -> np.ndarray:
+        return curvature(self.target, restricted(self.density, position, block.latent), position[block.latent])
+
+    def top(self, position: np.ndarray, near: Top | None = None, moved: int | None = None) -> Top:
+        """Only the blocks that feel the scale that has `moved` climb again."""
+        position = position.copy()
+        covariances = list(near.covariances) if near else [np.zeros((len(b.latent),) * 2) for b in self.blocks]
+        for k, block in enumerate(self.blocks):
+            if moved is None or moved in block.scales:
+                own = restricted(self.density, position, block.latent)
+                position[block.latent] = climb(own, position[block.latent], 1e-3, inverse=covariances[k]).position
+                covariances[k] = laplace_covariance(self._precision(position, block))
+        volume = sum(np.linalg.slogdet(covariance)[1] for covariance in covariances) / 2
+        return Top(position, covariances, value_at(self.density, position) + volume)
+
+    def _beside(self, top: Top, scale: int, distance: float) -> Top:
+        return self.top(top.position + distance * (np.arange(len(top.position)) == scale), top, scale)
+
+    def _along(self, top: Top, scale: int, spread: float) -> tuple[Top, float, bool]:
+        """By a parabola: a higher top, the scale's standard deviation, and whether little has changed."""
+        below, above = (self._beside(top, scale, side * spread) for side in (-1, 1))
+        bend = 2 * top.height - below.height - above.height
+        tried, distance, new_spread = [top, below, above], 0.0, spread / 3
+        if np.isfinite(bend):
+            new_spread = min(spread / np.sqrt(max(bend, 1 / 9)), _WIDEST)
+            distance = float(np.clip((above.height - below.height) / (2 * max(bend, 1e-9)), -4, 4)) * spread
+        is_settled = abs(distance) < 0.3 * new_spread and 0.5 < new_spread / spread < 2
+        if abs(distance) > 0.3 * new_spread:
+            tried.append(self._beside(top, scale, distance))
+        return max(tried, key=lambda found: found.height), new_spread, is_settled
+
+    def anchor(self, position: np.ndarray) -> Anchor:
+        top, spreads = self.top(position), dict.fromkeys(self.scales, 0.3)
+        for _ in range(_MOST_ROUNDS):
+            are_settled = True
+            for scale, spread in spreads.items():
+                top, spreads[scale], is_settled = self._along(top, scale, spread)
+                are_settled &= is_settled
+            if are_settled:
+                break
+        return Anchor(top, spreads)
+
+    def _misfit(self, warp: Warp, top: Top, k: int, noise: np.ndarray) -> float:
+        """How far the gradient is from a normal density's, at draws from that."""
+        latent, factor = self.blocks[k].latent, np.linalg.cholesky(top.covariances[k])
+        density, logs = restricted(warp.density(self.density), top.position, latent), []
+        for draw in (*noise, *-noise):
+            is_possible = np.isfinite(value_at(density, top.position[latent] + factor @ draw))
+            logs.append(np.log(((density.point.gradient @ factor + draw) ** 2).sum() + 0.1) if is_possible else 50)
+        return float(np.mean(logs))
+
+    def _bends(self, top: Top, rng: np.random.Generator) -> Warp:
+        warp = Warp(top.position, np.zeros(len(top.position)))
+        for k, block in enumerate(self.blocks):
+            noise = rng.normal(size=(_TRIAL_DRAWS, len(block.latent)))
+            for places in block.bendable:
+                choices = [warp, *(warp.bent(places, power) for power in _POWERS)]
+                warp = min(choices, key=lambda choice: self._misfit(choice, top, k, noise))
+        return warp
+
+    def _basis(self, top: Top, k: int, spreads: dict[int, float]) -> np.ndarray:
+        """It makes the block round at the top, and lies along the axes of what changes as the priors narrow."""
+        block, factor, moved = self.blocks[k], np.linalg.cholesky(top.covariances[k]), top.position.copy()
+        dispersions = self.target.dispersions
+        widths = [scale for scale in block.scales if scale not in dispersions] or block.scales
+        for rank, scale in enumerate(widths):  # by unequal shares, so that two families do not mix
+            moved[scale] -= spreads[scale] / (1 + 0.6 * rank)
+        return factor @ np.linalg.eigh(factor.T @ self._precision(moved, block) @ factor)[1]
+
+    def _outwards(self, top: Top, scale: int, spacing: float) -> list[Top]:
+        tops = [top]
+        while len(tops) <= _MOST_KNOTS and tops[-1].height > top.height - _FAR_BELOW:
+            if not np.isfinite((further := self._beside(tops[-1], scale, spacing)).height):
+                break
+            tops.append(further)
+        return tops[1:]
+
+    def _curve(self, k: int, basis: np.ndarray, top: Top, scale: int, spacing: float, tops: Sequence[Top]) -> Curve:
+        latent, inverse = self.blocks[k].latent, np.linalg.inv(basis)
+        shifts = np.array([inverse @ (other.position - top.position)[latent] for other in tops])
+        # Of each coordinate given the others: where V does not fit, the density is then too wide, not too sharp.
+        precisions = [(basis * np.linalg.solve(other.covariances[k], basis)).sum(axis=0) for other in tops]
+        log_widths = np.pad(-0.5 * np.log(precisions), ((_STRAIGHT_KNOTS,) * 2, (0, 0)), "reflect", reflect_type="odd")
+        added = _STRAIGHT_KNOTS + LEVEL_KNOTS
+        return Curve(
+            scale=scale,
+            lowest=tops[0].position[scale] - added * spacing,
+            spacing=spacing,
+            shifts=np.pad(shifts, ((added, added), (0, 0)), "edge"),
+            log_widths=np.pad(log_widths, ((LEVEL_KNOTS,) * 2, (0, 0)), "edge"),
+        )
+
+    def warp(self, anchor: Anchor, rng: np.random.Generator) -> Warp:
+        top, spreads = anchor
+        bends = self._bends(top, rng)
+        bent = replace(self, density=bends.density(self.density))
+        top = bent.top(top.position, top)  # a hair from the anchor
+        bases = [bent._basis(top, k, spreads) for k in range(len(self.blocks))]
+        curves: list[list[Curve]] = [[] for _ in self.blocks]
+        for scale, spread in spreads.items():
+            spacing = _SPACING * spread
+            tops = [*bent._outwards(top, scale, -spacing)[::-1], top, *bent._outwards(top, scale, spacing)]
+            for k, block in enumerate(self.blocks):
+                if scale in block.scales:
+                    curves[k].append(bent._curve(k, bases[k], top, scale, spacing, tops))
+        blocks = [WarpedBlock(block.latent, bases[k], curves[k]) for k, block in enumerate(self.blocks)]
+        return replace(bends, blocks=blocks)
