@@ -46,7 +46,8 @@ class Target:
     def density(self, weights: Weights, gradient: bool, rng: np.ndarray | None = None) -> Density:
         """With buffers of its own, for one thread. A noisy one draws from `rng`."""
         density = self._density(weights, self._evaluation(gradient), rng)
-        return differenced(density) if gradient and self.likelihood.slopes == Slopes.DIFFERENCES else density
+        by_differences = self.likelihood.slopes in (Slopes.SPARED, Slopes.DIFFERENCES)
+        return differenced(density) if gradient and by_differences else density
 
     @property
     def blocks(self) -> np.ndarray:

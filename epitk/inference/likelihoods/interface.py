@@ -15,7 +15,8 @@ class Slopes(Enum):
     """Where a density's gradient comes from."""
 
     EXACT = auto()
-    DIFFERENCES = auto()  # the density is continuous, but sensitivities would miss a jump in a rate, or are not built
+    SPARED = auto()  # as EXACT, but little wants them, so they are not compiled and differences serve
+    DIFFERENCES = auto()  # the density is continuous, but sensitivities would miss a jump in a rate
     NONE = auto()  # the density itself jumps, so it has no gradient even when asked for one
 
 

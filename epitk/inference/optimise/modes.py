@@ -105,13 +105,15 @@ def _bends(density: Density, position: np.ndarray, j: int, step: float) -> np.nd
 
 
 def curvature(target: Target, density: Density, position: np.ndarray) -> np.ndarray:
-    """The negative Hessian, by central differences of the exact gradient; zero where it cannot be had."""
+    """The negative Hessian, by central differences of the gradient; zero where it cannot be had."""
     slopes = target.likelihood.slopes
-    if slopes != Slopes.EXACT and target.curvature_steps is None:  # over jumps, only long steps tell the shape
+    is_smooth = slopes in (Slopes.EXACT, Slopes.SPARED)
+    if not is_smooth and target.curvature_steps is None:  # over jumps, only long steps tell the shape
         return curvature_from_values(density, position, drop=0.02 if slopes == Slopes.DIFFERENCES else 2.0)
     matrix = np.zeros((len(position), len(position)))
+    share = 1e-4 if slopes == Slopes.EXACT else 5e-3
     for j in range(len(position)):
-        step = 1e-4 * max(1.0, abs(position[j])) if target.curvature_steps is None else target.curvature_steps[j]
+        step = share * max(1.0, abs(position[j])) if target.curvature_steps is None else target.curvature_steps[j]
         for _ in range(4):
             matrix[j] = _bends(density, position, j, step)
             if abs(matrix[j, j]) * step**2 < 1e-2:  # the step is well within the peak

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+_DOUBT = 0.03  # the covariance so far is worth so many draws for each parameter
+
 
 def _through_shared(covariance: np.ndarray, blocks: np.ndarray) -> np.ndarray:
     """Two groups vary together only through what they share. Any more that their draws show is noise."""
@@ -45,7 +47,7 @@ def from_gradients(
     if not ((spread > 0) & (stiffness > 0) & np.isfinite(stiffness)).all():
         return None
     scale = np.sqrt(spread / stiffness)
-    doubt = 0.1 * len(scale) * np.eye(len(scale))
+    doubt = _DOUBT * len(scale) * np.eye(len(scale))
     of_moves, of_forces = (rows.T @ rows + doubt for rows in (moves / scale, forces * scale))
     root, inverse_root = _power(of_forces, 0.5), _power(of_forces, -0.5)
     outer = (factor * scale) @ inverse_root

@@ -87,12 +87,12 @@ def _in_a_warp(survey: Survey, anchor: Anchor, peaks: list[Mode], rng: np.random
     return Start([mode, *others], laplace_covariance(precision), doubts, warp)
 
 
-def _found(target: Target, rng: np.random.Generator) -> tuple[Target, Start]:
+def _found(target: Target, rng: np.random.Generator, may_warp: bool) -> tuple[Target, Start]:
     find, peaks = functools.partial(_peaks, rng), list[Mode]()
     if isinstance(target, JointTarget):
         target, peaks = JointSearch(joint=target, weights=POSTERIOR, find=find, rng=rng).peaks(chosen={})
     density = target.density(POSTERIOR, gradient=True)
-    if target.likelihood.slopes == Slopes.EXACT and (blocks := find_blocks(target)):
+    if may_warp and target.likelihood.slopes in (Slopes.EXACT, Slopes.SPARED) and (blocks := find_blocks(target)):
         survey = Survey(target, density, blocks)
         if peaks:
             anchor = survey.anchor(_typical(target, peaks[0].position, survey.scales, rng))
@@ -106,9 +106,11 @@ def _found(target: Target, rng: np.random.Generator) -> tuple[Target, Start]:
     )
 
 
-def find_start(target: Target, rng: np.random.Generator, chosen: Mapping[str, float]) -> tuple[Target, Start]:
+def find_start(
+    target: Target, rng: np.random.Generator, chosen: Mapping[str, float], may_warp: bool = True
+) -> tuple[Target, Start]:
     """A hierarchical target comes back with a chart, in which the start is given."""
-    target, start = _found(target, rng)
+    target, start = _found(target, rng, may_warp)
     if not chosen:
         return target, start
     (mode,), _ = start.plain(start.modes[0][None])

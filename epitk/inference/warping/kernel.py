@@ -11,7 +11,9 @@ KNEE = 0.2
 # Columns of `Tables.blocks`. Each block's rows end where the next one's begin.
 FIRST_LATENT, FIRST_CURVE = range(2)
 # Columns of `Tables.curves`.
-SCALE, FIRST_KNOT, KNOTS, LOWEST, SPACING = range(5)
+SCALE, FIRST_KNOT, KNOTS, MIDDLE_KNOT, MIDDLE, UNIT = range(6)
+# Knot k from the middle one lies UNIT sinh(k SPACING) from MIDDLE.
+SPACING = 0.42
 
 
 class Tables(NamedTuple):
@@ -27,12 +29,15 @@ class Tables(NamedTuple):
 
 
 class _Work(NamedTuple):
-    shift: Floats  # these four are laid out like `Tables.latent`
+    shift: Floats  # these five are laid out like `Tables.latent`
     width: Floats
+    say: Floats  # the sum that the shift is divided by
     move: Floats
     pull: Floats
     weights: Matrix  # of four knots of each curve, and then their slopes
     rows: Floats  # the first of those knots
+    shifts: Matrix  # each curve's own
+    precisions: Matrix
     bent: Floats
     stretch: Floats
     stretch_slope: Floats
@@ -40,9 +45,16 @@ class _Work(NamedTuple):
 
 @workspace
 def _new_work(tables: Tables) -> _Work:
-    n, size, curves = len(tables.latent), len(tables.anchor), len(tables.curves)
-    by_latent = zeros(n), zeros(n), zeros(n), zeros(n)
-    return _Work(*by_latent, zeros(curves, 8), zeros(curves), zeros(size), zeros(size), zeros(size))
+    n, size, curves, widest = len(tables.latent), len(tables.anchor), len(tables.curves), tables.basis.shape[1]
+    by_latent = zeros(n), zeros(n), zeros(n), zeros(n), zeros(n)
+    by_curve = zeros(curves, 8), zeros(curves), zeros(curves, widest), zeros(curves, widest)
+    return _Work(*by_latent, *by_curve, zeros(size), zeros(size), zeros(size))
+
+
+@kernel
+def extra_say(precision: float) -> float:
+    """Of a curve that sharpens a coordinate by this factor. Near 1 it has none, and then about that factor."""
+    return (precision - 1) * (precision - 1) / (precision + 3)
 
 
 @kernel
@@ -54,13 +66,16 @@ def _add(total: Floats, weight: float, row: Floats, size: int) -> None:
 @kernel
 def _weigh_knots(curve: Floats, scale: float, weights: Floats) -> int:
     """By Catmull and Rom's cubic. The first three knots are the same and so are the last, so it ends level."""
-    place = min(max((scale - curve[LOWEST]) / curve[SPACING], 1.0), curve[KNOTS] - 2)
+    distance = (scale - curve[MIDDLE]) / curve[UNIT]
+    place = min(max(curve[MIDDLE_KNOT] + math.asinh(distance) / SPACING, 1.0), curve[KNOTS] - 2)
     before = min(int(place), int(curve[KNOTS]) - 3)
     a = place - before
     weights[0], weights[1] = a * (-0.5 + a * (1 - 0.5 * a)), 1 + a * a * (-2.5 + 1.5 * a)
     weights[2], weights[3] = a * (0.5 + a * (2 - 1.5 * a)), a * a * (-0.5 + 0.5 * a)
     weights[4], weights[5] = -0.5 + a * (2 - 1.5 * a), a * (-5 + 4.5 * a)
     weights[6], weights[7] = 0.5 + a * (4 - 4.5 * a), a * (-1 + 1.5 * a)
+    for k in range(4, 8):
+        weights[k] /= SPACING * curve[UNIT] * math.sqrt(1 + distance * distance)
     return int(curve[FIRST_KNOT]) + before - 1
 
 
@@ -70,15 +85,25 @@ def _place_block(tables: Tables, block: int, position: Floats, work: _Work) -> f
     first = int(tables.blocks[block, FIRST_LATENT])
     size = int(tables.blocks[block + 1, FIRST_LATENT]) - first
     shift, width, move = tail(work.shift, first), tail(work.width, first), tail(work.move, first)
+    say = tail(work.say, first)
     for c in range(int(tables.blocks[block, FIRST_CURVE]), int(tables.blocks[block + 1, FIRST_CURVE])):
         work.rows[c] = row = _weigh_knots(tables.curves[c], position[int(tables.curves[c, SCALE])], work.weights[c])
+        own_shift, precision = work.shifts[c], work.precisions[c]
         for k in range(4):
-            _add(shift, work.weights[c, k], tables.shifts[row + k], size)
-            _add(width, work.weights[c, k], tables.log_widths[row + k], size)
+            _add(own_shift, work.weights[c, k], tables.shifts[row + k], size)
+            _add(precision, work.weights[c, k], tables.log_widths[row + k], size)
+        _add(width, 1.0, precision, size)
+        for i in range(size):
+            precision[i] = math.exp(-2 * precision[i])
+        for i in range(size):
+            say[i] += extra_say(precision[i])
+            shift[i] += own_shift[i] * (1 + extra_say(precision[i]))
     log_jacobian = 0.0
     for i in range(size):
         log_jacobian += width[i]
         width[i] = math.exp(width[i])
+        say[i] += 1
+        shift[i] /= say[i]
         _add(move, shift[i] + width[i] * position[tables.latent[first + i]], tables.axes[first + i], size)
     for i in range(size):
         work.bent[tables.latent[first + i]] = tables.anchor[tables.latent[first + i]] + move[i]
@@ -96,19 +121,18 @@ def _pull_block(tables: Tables, block: int, point: Point, work: _Work) -> None:
     for i in range(size):
         point.gradient[latent[i]] = pull[i] * work.width[first + i]
         along_log_width[i] = 1 + point.gradient[latent[i]] * point.position[latent[i]]
-    slope = work.shift  # which is done with
     for c in range(int(tables.blocks[block, FIRST_CURVE]), int(tables.blocks[block + 1, FIRST_CURVE])):
-        row, weights = int(work.rows[c]), tail(work.weights[c], 4)
+        row, weights, total = int(work.rows[c]), tail(work.weights[c], 4), 0.0
         for i in range(size):
             of_shift = of_width = 0.0
             for k in range(4):
                 of_shift += weights[k] * tables.shifts[row + k, i]
                 of_width += weights[k] * tables.log_widths[row + k, i]
-            slope[i] = of_shift * pull[i] + of_width * along_log_width[i]
-        total = 0.0
-        for i in range(size):
-            total += slope[i]
-        point.gradient[int(tables.curves[c, SCALE])] += total / tables.curves[c, SPACING]
+            p = work.precisions[c, i]
+            of_say = -2 * p * of_width * (p - 1) * (p + 7) / ((p + 3) * (p + 3))
+            of_shift = of_shift * (1 + extra_say(p)) + (work.shifts[c, i] - work.shift[first + i]) * of_say
+            total += of_shift / work.say[first + i] * pull[i] + of_width * along_log_width[i]
+        point.gradient[int(tables.curves[c, SCALE])] += total
 
 
 @kernel

@@ -13,14 +13,15 @@ import numpy as np
 from epitk.inference.density import Density, restricted, value_at
 from epitk.inference.optimise.modes import climb, curvature, laplace_covariance
 from epitk.inference.target import Target
+from epitk.inference.warping.kernel import SPACING
 from epitk.inference.warping.roles import Block
 from epitk.inference.warping.warp import LEVEL_KNOTS, Curve, Warp, WarpedBlock
 
-_MOST_ROUNDS, _WIDEST = 12, 1.5
+_MOST_ROUNDS = 12
+_NARROWEST, _WIDEST = 0.005, 1.5  # that a scale's standard deviation is taken to be
 _POWERS, _TRIAL_DRAWS = (0.25, 0.5, 0.75, 1.0), 8
-# Knots lie this many standard deviations apart, until the marginal density has fallen by so much.
-_SPACING, _FAR_BELOW, _MOST_KNOTS = 1.25, 7.0, 9
-_STRAIGHT_KNOTS = 2  # beyond those, s goes on as it went
+# The knots' unit is so many standard deviations. They go on until the marginal density has fallen by so much.
+_UNIT, _FAR_BELOW, _MOST_KNOTS, _FURTHEST = 2.5, 20.0, 8, 7.0
 
 
 class Top(NamedTuple):
@@ -75,7 +76,7 @@ class Survey:
         is_settled = abs(distance) < 0.3 * new_spread and 0.5 < new_spread / spread < 2
         if abs(distance) > 0.3 * new_spread:
             tried.append(self._beside(top, scale, distance))
-        return max(tried, key=lambda found: found.height), new_spread, is_settled
+        return max(tried, key=lambda found: found.height), max(new_spread, _NARROWEST), is_settled
 
     def anchor(self, position: np.ndarray) -> Anchor:
         top, spreads = self.top(position), dict.fromkeys(self.scales, 0.3)
@@ -115,28 +116,26 @@ class Survey:
             moved[scale] -= spreads[scale] / (1 + 0.6 * rank)
         return factor @ np.linalg.eigh(factor.T @ self._precision(moved, block) @ factor)[1]
 
-    def _outwards(self, top: Top, scale: int, spacing: float) -> list[Top]:
+    def _outwards(self, top: Top, scale: int, unit: float) -> list[Top]:
         tops = [top]
-        while len(tops) <= _MOST_KNOTS and tops[-1].height > top.height - _FAR_BELOW:
-            if not np.isfinite((further := self._beside(tops[-1], scale, spacing)).height):
+        for step in np.diff(unit * np.sinh(SPACING * np.arange(_MOST_KNOTS + 1))):
+            further = self._beside(tops[-1], scale, step)
+            pairs = zip(further.covariances, tops[-1].covariances, strict=True)
+            change = max(np.abs(np.log(np.diag(new) / np.diag(old))).max() for new, old in pairs) / 2
+            if not (np.isfinite(further.height) and change < 1 + 2 * abs(step)):  # then it is on another peak
                 break
             tops.append(further)
+            if further.height < top.height - _FAR_BELOW or abs(further.position - top.position)[scale] > _FURTHEST:
+                break
         return tops[1:]
 
-    def _curve(self, k: int, basis: np.ndarray, top: Top, scale: int, spacing: float, tops: Sequence[Top]) -> Curve:
+    def _knots(self, k: int, basis: np.ndarray, top: Top, tops: Sequence[Top]) -> list[np.ndarray]:
+        """m and log s."""
         latent, inverse = self.blocks[k].latent, np.linalg.inv(basis)
         shifts = np.array([inverse @ (other.position - top.position)[latent] for other in tops])
         # Of each coordinate given the others: where V does not fit, the density is then too wide, not too sharp.
         precisions = [(basis * np.linalg.solve(other.covariances[k], basis)).sum(axis=0) for other in tops]
-        log_widths = np.pad(-0.5 * np.log(precisions), ((_STRAIGHT_KNOTS,) * 2, (0, 0)), "reflect", reflect_type="odd")
-        added = _STRAIGHT_KNOTS + LEVEL_KNOTS
-        return Curve(
-            scale=scale,
-            lowest=tops[0].position[scale] - added * spacing,
-            spacing=spacing,
-            shifts=np.pad(shifts, ((added, added), (0, 0)), "edge"),
-            log_widths=np.pad(log_widths, ((LEVEL_KNOTS,) * 2, (0, 0)), "edge"),
-        )
+        return [np.pad(rows, ((LEVEL_KNOTS,) * 2, (0, 0)), "edge") for rows in (shifts, -0.5 * np.log(precisions))]
 
     def warp(self, anchor: Anchor, rng: np.random.Generator) -> Warp:
         top, spreads = anchor
@@ -146,10 +145,11 @@ class Survey:
         bases = [bent._basis(top, k, spreads) for k in range(len(self.blocks))]
         curves: list[list[Curve]] = [[] for _ in self.blocks]
         for scale, spread in spreads.items():
-            spacing = _SPACING * spread
-            tops = [*bent._outwards(top, scale, -spacing)[::-1], top, *bent._outwards(top, scale, spacing)]
+            unit = _UNIT * spread
+            below, above = bent._outwards(top, scale, -unit), bent._outwards(top, scale, unit)
             for k, block in enumerate(self.blocks):
                 if scale in block.scales:
-                    curves[k].append(bent._curve(k, bases[k], top, scale, spacing, tops))
+                    knots = bent._knots(k, bases[k], top, [*reversed(below), top, *above])
+                    curves[k].append(Curve(scale, LEVEL_KNOTS + len(below), top.position[scale], unit, *knots))
         blocks = [WarpedBlock(block.latent, bases[k], curves[k]) for k, block in enumerate(self.blocks)]
         return replace(bends, blocks=blocks)

@@ -6,8 +6,9 @@ every y. So their coordinates are z in
 
     x = anchor + V (m(y) + s(y) z),
 
-where m and log s are sums of one curve for each scale. With weak data this is the non-centred form, with strong data
-the centred one, and it is either in each direction as needed.
+where m and log s are sums of one curve for each scale, except that a scale which makes a coordinate far sharper has
+the say on its m. With weak data this is the non-centred form, with strong data the centred one, and it is either in
+each direction as needed.
 
 *Curved ridges.* Counts follow the sum of the weekly rates, not of their logarithms. So a logarithm may be *bent*
 into a power of its parameter, and x is then that.
@@ -22,22 +23,25 @@ import numpy as np
 
 from epitk.engine import native
 from epitk.inference.density import Density, Point
-from epitk.inference.warping.kernel import KNEE, Tables, warped_density
+from epitk.inference.warping.kernel import KNEE, SPACING, Tables, extra_say, warped_density
 
 LEVEL_KNOTS = 2  # that repeat the last at each end of a curve
 
 
 class Curve(NamedTuple):
-    """m and log s at evenly spaced values of one scale, a row for each."""
+    """m and log s at the knots of one scale, a row for each."""
 
     scale: int
-    lowest: float
-    spacing: float
+    middle_knot: int
+    middle: float
+    unit: float
     shifts: np.ndarray
     log_widths: np.ndarray
 
     def at(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        place = np.clip((values - self.lowest) / self.spacing, 1, len(self.shifts) - 2)
+        place = np.clip(
+            self.middle_knot + np.arcsinh((values - self.middle) / self.unit) / SPACING, 1, len(self.shifts) - 2
+        )
         before = np.minimum(place.astype(int), len(self.shifts) - 3)
         cubic = np.array([[0, 2, 0, 0], [-1, 0, 1, 0], [2, -5, 4, -1], [-1, 3, -3, 1]]) / 2
         weights = np.zeros((len(values), len(self.shifts)))
@@ -69,7 +73,8 @@ class Warp:
         curves = [curve for block in self.blocks for curve in block.curves]
         first_knots = np.cumsum([0, *(len(curve.shifts) for curve in curves)])
         rows = [
-            (c.scale, first, len(c.shifts), c.lowest, c.spacing) for c, first in zip(curves, first_knots, strict=False)
+            (c.scale, first, len(c.shifts), c.middle_knot, c.middle, c.unit)
+            for c, first in zip(curves, first_knots, strict=False)
         ]
         width = max((size for size, _ in sizes), default=0)
         return Tables(
@@ -79,7 +84,7 @@ class Warp:
             latent=np.concatenate([np.zeros(0, np.int64), *(block.latent for block in self.blocks)]),
             basis=np.ascontiguousarray(_stacked([block.basis for block in self.blocks], width)),
             axes=np.ascontiguousarray(_stacked([block.basis.T for block in self.blocks], width)),
-            curves=np.array(rows, float).reshape(-1, 5),
+            curves=np.array(rows, float).reshape(-1, 6),
             shifts=_stacked([curve.shifts for curve in curves], width),
             log_widths=_stacked([curve.log_widths for curve in curves], width),
         )
@@ -92,13 +97,18 @@ class Warp:
     def _normals(self, positions: np.ndarray) -> Iterator[tuple[WarpedBlock, np.ndarray, np.ndarray]]:
         """For each block, m and log s at each position."""
         for block in self.blocks:
-            totals = np.zeros((2, len(positions), len(block.latent)))
+            shifts, says, log_widths = np.zeros((3, len(positions), len(block.latent)))
             for curve in block.curves:
-                totals += curve.at(positions[:, curve.scale])
-            yield block, totals[0], totals[1]
+                shift, log_width = curve.at(positions[:, curve.scale])
+                say = extra_say(np.exp(-2 * log_width))
+                shifts, says, log_widths = shifts + shift * (1 + say), says + say, log_widths + log_width
+            yield block, shifts / (1 + says), log_widths
 
     def plain(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Rows of warped coordinates as the plain density has them, and the logarithm of the Jacobian of each."""
+        """Rows of warped coordinates as the plain density has them, and the logarithm of each one's Jacobian.
+
+        That leaves out the determinant of V, as the density does.
+        """
         plain, log_jacobian, is_bent = positions.copy(), np.zeros(len(positions)), self.powers > 0
         for block, shifts, log_widths in self._normals(positions):
             moves = (shifts + np.exp(log_widths) * positions[:, block.latent]) @ block.basis.T
