@@ -116,13 +116,13 @@ def _table(name: str, table: Sequence[int]) -> list[str]:
 
 def _switch(name: str, cases: Sequence[Routine]) -> list[str]:
     """Calls the case whose number is `%t`."""
-    buffers = "".join(f"ptr %b{k}, " for k in range(cases[0].buffers if cases else 1))
+    buffers = "".join(f"ptr %b{k}, " for k in range(cases[0].buffers if cases else 2))
     targets = " ".join(f"i64 {k}, label %case{k}" for k in range(len(cases)))
     lines = ["%which = fptosi double %t to i64", f"switch i64 %which, label %none [{targets}]", "none:", "ret void"]
     for k in range(len(cases)):
         lines += [f"case{k}:", f"call void @model.{name}.case{k}(double %t, {buffers}ptr %out)", "ret void"]
     head = f"define void @model.{name}(double %t, {buffers}ptr %out) nounwind {{"
-    extents = zip(*(case.extents() for case in cases), strict=True) if cases else [[0], [0]]
+    extents = zip(*(case.extents() for case in cases), strict=True) if cases else [[0]] * 3
     return ["\n  ".join([head, *lines]) + "\n}", *_extents(name, list(map(max, extents)))]
 
 

@@ -1,5 +1,6 @@
 """A model's expressions as straight-line code, in which every name has become an index."""
 
+import functools
 import hashlib
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -25,7 +26,10 @@ class Hook(NamedTuple):
 
 
 class Cases(NamedTuple):
-    """Several hooks under one name. A call gives the number of one in the place of the time, and no p."""
+    """Several hooks under one name. A call gives the number of one in the place of the time.
+
+    So those that use the time must have `t` in a buffer.
+    """
 
     hooks: Sequence[Hook]
 
@@ -118,16 +122,21 @@ def _in_order(outputs: Iterable[Expr], ready: Mapping[Expr, int]) -> list[Expr]:
     return order[::-1]
 
 
+@functools.lru_cache(8)
+def _places(buffers: tuple[tuple[str, ...], ...]) -> dict[str, tuple[int, int]]:
+    return {name: (buffer, k) for buffer, names in enumerate(buffers) for k, name in enumerate(names)}
+
+
 def _routine(outputs: Mapping[int, Expr], buffers: Sequence[Sequence[str]], ready: Mapping[Expr, int]) -> Routine:
     """`ready` gives the slots of p in which `prepare` has left expressions."""
-    places = {name: (buffer, k) for buffer, names in enumerate(buffers) for k, name in enumerate(names)}
+    places = _places(tuple(map(tuple, buffers)))
     step_of: dict[Expr, int] = {}
     steps: list[Step] = []
     for expr in _in_order(outputs.values(), ready):
         step_of[expr] = len(steps)
         if expr in ready:
             steps.append(("load", 0, ready[expr]))
-        elif expr is TIME:
+        elif expr is TIME and "t" not in places:
             steps.append(("t",))
         elif expr.op == "symbol":
             steps.append(("load", *places[expr.value]))
@@ -200,7 +209,7 @@ def make_program(
     cases = {}
     for name, hook in hooks.items():
         if isinstance(hook, Cases):
-            cases[name] = [_routine(dict(enumerate(one.outputs)), one.buffers, {}) for one in hook.hooks]
+            cases[name] = [_routine(dict(enumerate(one.outputs)), [slots, *one.buffers], ready) for one in hook.hooks]
         elif isinstance(hook, Pullback):
             routines[name] = _pullback_routine(hook, slots, ready, set(pulled))
         else:

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from epitk.engine import native
 from epitk.engine.compute import Compute
+from epitk.engine.kernel_ir import build_ahead
 from epitk.engine.streams import settle_seed
 from epitk.errors import EpitkError, UsageError, choose, log, positive, report_progress, suggest
 from epitk.inference.density import scan
@@ -206,7 +206,7 @@ def fit(
     indices = [index for index in part if index in fits.targets]
     stamp = {"model": fits.digest, **compute.stamp}
     if indices:
-        native.build_ahead(log_posterior, scan, bfgs)
+        build_ahead(log_posterior, scan, bfgs)
         if table is None:
             seed = settle_seed(seed, shard is not None)
             stamp["seed"] = str(seed)

@@ -30,12 +30,12 @@ LIKELIHOOD = Weights(prior=False, jacobian=False)
 
 
 class PriorCode(Code, Protocol):
-    """Both hooks are `Cases`."""
+    """Both hooks are `Cases`, and neither reads p."""
 
     most_inputs: int
 
-    def transform(self, kind: float, bounds: Floats, z: Floats, out: Floats) -> None: ...
-    def log_prior(self, form: float, inputs: Floats, out: Floats) -> None:
+    def transform(self, kind: float, p: Floats, bounds: Floats, z: Floats, out: Floats) -> None: ...
+    def log_prior(self, form: float, p: Floats, inputs: Floats, out: Floats) -> None:
         """One parameter's, and its slope along each input."""
 
 
@@ -66,7 +66,7 @@ def _log_prior(code: PriorCode, prior: Prior, table: Matrix, position: Floats, s
         sources, count = tail(prior.sources, prior.starts[k]), prior.starts[k + 1] - prior.starts[k]
         for i in range(count):
             inputs[i] = known[sources[i]]
-        code.log_prior(prior.forms[k], inputs, out)
+        code.log_prior(prior.forms[k], prior.fixed, inputs, out)
         total += out[0]
         for i in range(count):
             slopes[sources[i]] += out[1 + i]
@@ -80,7 +80,7 @@ def log_posterior(
     n = len(point.position)
     table, slopes = zeros(n, _COLUMNS), zeros(2 * n + len(prior.fixed))
     for j in range(n):
-        code.transform(prior.kinds[j], prior.bounds[j], tail(point.position, j), table[j])
+        code.transform(prior.kinds[j], prior.fixed, prior.bounds[j], tail(point.position, j), table[j])
         evaluation.values[j] = table[j, _VALUE]
     total = likelihood.call()
     if total == -math.inf:

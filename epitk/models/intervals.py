@@ -98,6 +98,10 @@ def bounds(roots: Sequence[Expr], ranges: Mapping[str, Interval], non_negative: 
     """Knowing which symbols are never negative saves most of the work in a product."""
     found: dict[Expr, Interval] = {}
     plus: set[Expr] = set()
+
+    def is_plus_point(expr: Expr) -> bool:
+        return expr in plus and found[expr][0] is found[expr][1]
+
     for expr in walk(roots):
         args = [found[arg] for arg in expr.args]
         if expr.op == "symbol":
@@ -115,6 +119,10 @@ def bounds(roots: Sequence[Expr], ranges: Mapping[str, Interval], non_negative: 
         elif is_plus and expr.op in ("*", "/"):
             (a, b), (c, d) = args[0], args[1][:: 1 if expr.op == "*" else -1]
             found[expr] = apply(expr.op, a, c), apply(expr.op, b, d)
+        elif expr.op in ("*", "/") and is_plus_point(expr.args[1]):
+            found[expr] = apply(expr.op, args[0][0], expr.args[1]), apply(expr.op, args[0][1], expr.args[1])
+        elif expr.op == "*" and is_plus_point(expr.args[0]):
+            found[expr] = apply("*", expr.args[0], args[1][0]), apply("*", expr.args[0], args[1][1])
         else:
             found[expr] = _operation(expr, args)
     return [found[root] for root in roots]

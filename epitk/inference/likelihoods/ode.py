@@ -16,6 +16,7 @@ from epitk.inference.likelihoods.interface import Evaluation, Likelihood, Slopes
 from epitk.inference.likelihoods.observations import Series, observation_parts
 from epitk.inference.likelihoods.ode_kernel import Course, Squares, ode_log_likelihood
 from epitk.inference.likelihoods.slopes import judge_slopes
+from epitk.models.expression import Expr
 from epitk.models.model import Model
 from epitk.simulate.event_checks import deterministic_doubts, event_doubts, why_events_failed
 from epitk.simulate.lags.looks import grid_step, plan_looks
@@ -30,6 +31,8 @@ _RTOL_OF_DIFFERENCES = 1e-10  # for they magnify the solver's error
 _MOST_NODES_A_ROW, _GRID_TOLERANCE = 32, 0.005
 # Each parameter adds to the cost of forward sensitivities. With more than this, the reverse pass costs less.
 MOST_FORWARD = 5
+# The arguments of distributions that say how widely data scatter, and those that mix this with their centre.
+_OF_SPREAD, _OF_BOTH = ("size", "sd", "sdlog", "scale", "df", "shape", "a"), ("rate", "b")
 
 
 class FittedModel:
@@ -47,7 +50,7 @@ class FittedModel:
         self._walks = rolled.walks if len(self._unwalked) < len(estimated) else ()
         self.slopes, self.why_inexact = judge_slopes(model, estimated, is_step_fixed)
         if self.slopes == Slopes.EXACT and not wants_gradient:
-            self.slopes = Slopes.DIFFERENCES
+            self.slopes = Slopes.SPARED
         self._moving = None if is_step_fixed else [*estimated, *model.compartments]
         self._code: dict[bool, tuple[Program, Lags]] = {}
         self.program, self.lags = self.code(self.slopes == Slopes.EXACT)  # a model that is too large fails here
@@ -89,7 +92,7 @@ class OdeLikelihood(Likelihood):
     def bind(self, evaluation: Evaluation, rng: np.ndarray | None) -> Callback:
         program, lags = self.fitted.code(gradient=len(evaluation.gradient) > 0)
         integration, times = self.integration, self.series.times
-        if self.slopes == Slopes.DIFFERENCES and self.fitted.why_inexact:
+        if self.slopes == Slopes.DIFFERENCES:
             integration = replace(integration, rtol=min(integration.rtol, _RTOL_OF_DIFFERENCES))
         looks, history = plan_looks(lags, times, self.grid_step())
         fixed_steps = int(np.ptp(times) / integration.dt) if integration.dt else 0
@@ -99,7 +102,8 @@ class OdeLikelihood(Likelihood):
         course = Course(solver, inputs, self.series, looks, history, np.zeros((0, 0)), self.squares, self.given)
         if not lags.dynamics.is_reversed:
             return native.Bound(ode_log_likelihood, program, course, evaluation)
-        from epitk.inference.likelihoods.ode_reverse import new_room, new_tape, reverse_log_likelihood
+        from epitk.inference.likelihoods.ode_reverse import reverse_log_likelihood
+        from epitk.inference.likelihoods.ode_room import new_room, new_tape
 
         all_seen = np.zeros((len(times), len(lags.seen)))
         course = course._replace(solver=solver._replace(tape=new_tape(program.sizes)), all_seen=all_seen)
@@ -120,9 +124,12 @@ class OdeLikelihood(Likelihood):
     @property
     def dispersions(self) -> Collection[str]:
         model = self.fitted.model
-        means = [law.distribution.mean(*law.arguments) for law in model.observations.values()]
-        elsewhere = model.uses([*model.compartments.values(), *model.driving_exprs(), *means])
-        return model.uses(model.observed_exprs()) - elsewhere
+        elsewhere, spreads = [*model.compartments.values(), *model.driving_exprs()], list[Expr]()
+        for law in model.observations.values():
+            for label, argument in zip(law.distribution.arguments, law.arguments, strict=True):
+                if label not in _OF_BOTH:
+                    (spreads if label in _OF_SPREAD else elsewhere).append(argument)
+        return model.uses(spreads) - model.uses(elsewhere)
 
     @property
     def data(self) -> np.ndarray:

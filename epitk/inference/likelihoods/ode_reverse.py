@@ -5,24 +5,17 @@ afresh. Going back, each earlier *stretch* is run again from its snapshot.
 """
 
 import math
-from collections.abc import Mapping
 from typing import NamedTuple, Protocol
-
-import numpy as np
 
 from epitk.engine.kernel import Floats, Matrix, copy, fill, kernel, tail, workspace, zeros
 from epitk.engine.reverse import Adjoint, new_adjoint, pulled, undo_stop
 from epitk.engine.tape import (
     BEGAN,
-    BODY,
     HAS_OVERFLOWED,
     KIND,
     LOOK,
-    ROOM,
     STEPPED,
     USED,
-    moment_size,
-    spare_records,
 )
 from epitk.inference.density import FAILED_ROW, FAILURE_CAUSE, FAILURES
 from epitk.inference.likelihoods.interface import Evaluation
@@ -31,7 +24,6 @@ from epitk.inference.likelihoods.ode_kernel import (
     IMPOSSIBLE,
     LAST_ROW,
     PAUSED,
-    PROGRESS_SIZE,
     TOTAL,
     Course,
     OdeLikelihoodCode,
@@ -43,10 +35,7 @@ from epitk.inference.likelihoods.ode_kernel import (
 from epitk.simulate.lags.history import seen_size
 from epitk.simulate.lags.reverse import ReverseLagCode, undo_read_lagged, undo_record
 from epitk.simulate.ode.reverse import ReverseOdeCode, StepAdjoint, new_step_adjoint, see_within, undo_step
-from epitk.simulate.ode.state import AT_END, AT_START, CLOCK_SIZE, STEP_CUT, STEP_ROWS
-
-# The tape and the snapshots each hold about so many numbers, and at least so many rows.
-TAPE_CELLS, LEAST_RECORDS = 500_000, 100
+from epitk.simulate.ode.state import AT_START, STEP_CUT
 
 
 class ReverseLikelihoodCode(OdeLikelihoodCode, ReverseOdeCode, ReverseLagCode, Protocol):
@@ -64,20 +53,6 @@ class _Back(NamedTuple):
     step: StepAdjoint
     of_tally: Floats
     of_state: Floats  # at the look that is being undone
-
-
-def new_tape(sizes: Mapping[str, int]) -> np.ndarray:
-    """Memory that is never written to is never taken."""
-    width = max(BODY + moment_size(sizes), STEP_ROWS + (1 + AT_END) * sizes["n_states"])
-    records = max(TAPE_CELLS // width, LEAST_RECORDS)
-    tape = np.empty((1 + records + spare_records(sizes), width))
-    tape[0, ROOM] = records
-    return tape
-
-
-def new_room(sizes: Mapping[str, int], history: np.ndarray, of_weeks: np.ndarray) -> Room:
-    width = 3 * sizes["n_states"] + sizes["n_slots"] + CLOCK_SIZE + PROGRESS_SIZE
-    return Room(np.empty((max(TAPE_CELLS // width, LEAST_RECORDS), width)), np.zeros_like(history), of_weeks)
 
 
 @workspace

@@ -40,7 +40,6 @@ from epitk.simulate.jumps.lanes import JumpLanes, load, new_jump_lanes, unload
 from epitk.simulate.jumps.state import (
     BEGIN,
     BINOMIAL,
-    DIRECT_IN_LANES,
     EVENTS,
     FIT_FOR_LANES,
     REACHED,
@@ -135,7 +134,6 @@ def _move_by_simulator(
 ) -> bool:
     """Each from a stream of its own. The direct method hands its plain events to the lanes."""
     loaded, schedule = new_jump_lanes(code), new_schedule(len(particles.before))
-    uses_lanes = code.method == DIRECT_IN_LANES
     # A particle that enters another segment changes p, so each must be given it as it was.
     first_p, first_segment_end = zeros(code.n_slots), state.clock[SEGMENT_END]
     copy(state.p, first_p, code.n_slots)
@@ -143,10 +141,10 @@ def _move_by_simulator(
         task, lane, k = next_task(schedule)
         if task == DONE:
             return True
-        if uses_lanes and task == STEP_LANES:
+        if code.fires_in_lanes and task == STEP_LANES:
             mark_waiting(schedule, step_lanes(code, jumps, loaded, idle_lanes(schedule)))
             continue
-        if uses_lanes and task == RESUME:
+        if code.fires_in_lanes and task == RESUME:
             unload(loaded, lane, state)
         else:
             if code.n_memory or first_segment_end <= end:
@@ -163,7 +161,7 @@ def _move_by_simulator(
         if status == REACHED:
             _keep(code, state, particles.after[k])
         elif status == FIT_FOR_LANES:
-            load(state, end, loaded, lane)
+            load(code, state, end, loaded, lane)
             mark_loaded(schedule, lane)
         else:
             return False
@@ -189,7 +187,7 @@ def _move_in_lanes(
     steps = int((end - start) / jumps.dt + 0.5)
     for lane in range(LANES):
         start_stream(state.rng, key, lane)
-        load(state, end, loaded, lane)
+        load(code, state, end, loaded, lane)
     for first in range(0, count, LANES):
         for lane in range(LANES):  # the last particle fills the lanes that are left over
             _load_particle(code, state, particles.before[min(first + lane, count - 1)], start, loaded, lane)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epitk.engine import native
+from epitk.engine.kernel_ir import build_ahead
 from epitk.engine.streams import generator, stream_state
 from epitk.errors import EpitkError, log
 from epitk.inference.density import scan
@@ -34,12 +34,14 @@ class _StartTask:
 
 
 def _prepare(task: _StartTask) -> tuple[Refined, Start]:
-    target, start = find_start(task.target, generator(task.seed, "start", task.label), task.init)
+    # A warp is made for one likelihood, and would not suit another that takes its place.
+    rng, may_warp = generator(task.seed, "start", task.label), not task.sampler.refine
+    target, start = find_start(task.target, rng, task.init, may_warp)
     (mode,), _ = start.plain(start.modes[0][None])
     refined = Refined(target, remark="", is_doubtful=False)
     if task.sampler.refine:
-        rng = stream_state(task.seed, "filter size", task.label)
-        refined = task.sampler.refine(target, task.sampling, mode, rng)
+        stream = stream_state(task.seed, "filter size", task.label)
+        refined = task.sampler.refine(target, task.sampling, mode, stream)
     return refined, replace(start, doubts=[*start.doubts, *refined.target.doubts(mode)])
 
 
@@ -134,7 +136,7 @@ def draw_by_chains(
     job: Job, sampler: ChainSampler, init: Mapping[str, float], checkpoint: Checkpoint | None
 ) -> Iterator[Frame]:
     fits = job.fits
-    native.build_ahead(log_posterior, scan, bfgs, sampler.kernel)
+    build_ahead(log_posterior, scan, bfgs, sampler.kernel)
     if checkpoint:
         options = repr((sampler.kernel.__name__, job.sampling, job.chains, init)).encode()
         groups = [fits.targets[index].fingerprint() + fits.groups[index].label.encode() for index in job.usable]

@@ -9,7 +9,6 @@ from epitk.engine.kernel import Floats, kernel
 from epitk.engine.random import exponential, uniform
 from epitk.simulate.jumps.state import (
     BAD_RATE,
-    DIRECT_IN_LANES,
     FIT_FOR_LANES,
     NEXT_EVENT,
     NOW,
@@ -24,11 +23,11 @@ from epitk.simulate.jumps.state import (
 )
 
 # With this many events to go before the next stop, vector lanes repay the moves into them and out again.
-_WORTH_LANES = 12
+WORTH_LANES = 12
 
 
 @kernel
-def _flow_at(code: JumpCode, rates: Floats, mark: float) -> int:
+def flow_at(code: JumpCode, rates: Floats, mark: float) -> int:
     """With the rates laid end to end, the flow that holds `mark`. Counting those passed needs no branch."""
     edge, passed = 0.0, 0
     for flow in range(code.n_flows - 1):
@@ -51,10 +50,10 @@ def direct(code: JumpCode, jumps: Jumps, state: JumpState, until: float) -> int:
         t, total = clock[NEXT_EVENT], clock[TOTAL_RATE]
         if t > until or t >= clock[SEGMENT_END]:
             return REACHED
-        status = fire(code, jumps, state, _flow_at(code, state.rates, uniform(state.rng) * total), t)
+        status = fire(code, jumps, state, flow_at(code, state.rates, uniform(state.rng) * total), t)
         if status != REACHED:
             return status
         clock[NOW] = t
         clock[NEXT_EVENT] = math.nan
-        if code.method == DIRECT_IN_LANES and (until - t) * total > _WORTH_LANES:
+        if code.fires_in_lanes and (until - t) * total > WORTH_LANES:
             return FIT_FOR_LANES

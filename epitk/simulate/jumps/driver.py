@@ -23,7 +23,6 @@ from epitk.simulate.jumps.direct_lanes import step_lanes
 from epitk.simulate.jumps.lanes import load, new_jump_lanes, unload
 from epitk.simulate.jumps.state import (
     BINOMIAL,
-    DIRECT_IN_LANES,
     EVENTS,
     EVENTS_FAILED,
     FAULTY_FLOW,
@@ -37,6 +36,7 @@ from epitk.simulate.jumps.state import (
     SEGMENT_END,
     TAU_LEAP,
     THINNING,
+    TIMED,
     JumpCode,
     Jumps,
     JumpState,
@@ -49,6 +49,7 @@ from epitk.simulate.jumps.state import (
 )
 from epitk.simulate.jumps.tau_leap import tau_leap
 from epitk.simulate.jumps.thinning import thinning
+from epitk.simulate.jumps.timed import timed
 from epitk.simulate.lags.history import history_of, seen_size
 from epitk.simulate.runs import Runs, fail, write_outcomes, write_row
 from epitk.simulate.tally import look_at, tally_size
@@ -78,6 +79,8 @@ def advance(code: JumpCode, jumps: Jumps, state: JumpState, until: float) -> int
             status = tau_leap(code, jumps, state, end)
         elif code.method == THINNING:
             status = thinning(code, jumps, state, end)
+        elif code.method == TIMED:
+            status = timed(code, jumps, state, end)
         else:
             status = direct(code, jumps, state, end)
         if code.n_tests and status == FLIPPED:
@@ -122,16 +125,15 @@ def stochastic_runs(code: JumpCode, jumps: Jumps, runs: Runs, key: Words, halt: 
     state, loaded = new_jump_state(code), new_jump_lanes(code)
     schedule = new_schedule(len(runs.given))
     tallies, seen = zeros(LANES, tally_size(code)), zeros(seen_size(code))
-    uses_lanes = code.method == DIRECT_IN_LANES
     events = 0.0
     while True:
         task, lane, run = next_task(schedule)
         if task == DONE:
             return events
-        if uses_lanes and task == STEP_LANES:
+        if code.fires_in_lanes and task == STEP_LANES:
             mark_waiting(schedule, step_lanes(code, jumps, loaded, idle_lanes(schedule)))
             continue
-        if uses_lanes and task == RESUME:
+        if code.fires_in_lanes and task == RESUME:
             unload(loaded, lane, state)
         else:
             copy(runs.given[run], state.p, code.n_given)
@@ -144,7 +146,7 @@ def stochastic_runs(code: JumpCode, jumps: Jumps, runs: Runs, key: Words, halt: 
         if status == REACHED:
             events += state.clock[EVENTS]
         elif status == FIT_FOR_LANES:
-            load(state, runs.looks.times[int(state.clock[NEXT_LOOK])], loaded, lane)
+            load(code, state, runs.looks.times[int(state.clock[NEXT_LOOK])], loaded, lane)
             mark_loaded(schedule, lane)
         else:
             fail(runs, run, status, state.clock[NOW], int(state.clock[FAULTY_FLOW]), state.clock[FAULTY_VALUE])

@@ -4,26 +4,96 @@ import itertools
 from collections.abc import Sequence
 
 from epitk.engine.dynamics import Dynamics
-from epitk.engine.program import Hook, Parts, Program
+from epitk.engine.lanes import LANES
+from epitk.engine.program import Cases, Hook, Parts, Program
 from epitk.errors import UsageError
-from epitk.models.expression import TIME, symbol, symbols, walk
-from epitk.models.intervals import bounds
-from epitk.models.model import Flow
-from epitk.simulate.jumps.state import BINOMIAL, DIRECT, DIRECT_IN_LANES, TAU_LEAP, THINNING
+from epitk.models.expression import TIME, Expr, replace_parts, symbol, symbols, walk
+from epitk.models.intervals import Interval, bounds
+from epitk.models.model import Flow, Model
+from epitk.simulate.jumps.state import BINOMIAL, DIRECT, TAU_LEAP, THINNING, TIMED
 
 # Beyond this many operations an event, bounding the rates now and then beats computing them each time.
 _LARGE_MODEL = 250
+_MOST_REPEATS, _MOST_WORK_APART = 4, 30_000
 
 
-def _rate_bounds(dynamics: Dynamics) -> Hook:
-    model = dynamics.model
-    low = [f"#least {name}" for name in model.compartments]
-    high = [f"#most {name}" for name in model.compartments]
-    box = {name: (symbol(a), symbol(b)) for name, a, b in zip(model.compartments, low, high, strict=True)}
+def _never_negative(model: Model) -> list[str]:
     changed = {name for change in model.changes for name in change.parameters}
-    never_negative = [name for name, entry in model.parameters.items() if entry.low >= 0 and name not in changed]
-    found = bounds(dynamics.rates, {**box, "t": (TIME, symbol("#until"))}, [*model.compartments, *never_negative])
-    return Hook([*(lower for lower, _ in found), *(upper for _, upper in found)], [low, high, ["#until"]])
+    parameters = [name for name, entry in model.parameters.items() if entry.low >= 0 and name not in changed]
+    return [*model.compartments, *parameters]
+
+
+def _in_rows(found: Sequence[Interval]) -> list[Expr]:
+    return [*(lower for lower, _ in found), *(upper for _, upper in found)]
+
+
+def _in_a_box(dynamics: Dynamics) -> tuple[list[Interval], list[list[str]]]:
+    """Bounds on each rate from the time until `#until`, and the names of the box's two corners."""
+    model = dynamics.model
+    low, high = ([f"#{side} {name}" for name in model.compartments] for side in ("least", "most"))
+    box = {name: (symbol(a), symbol(b)) for name, a, b in zip(model.compartments, low, high, strict=True)}
+    return bounds(dynamics.rates, {**box, "t": (TIME, symbol("#until"))}, _never_negative(model)), [low, high]
+
+
+def _thinning_parts(dynamics: Dynamics) -> Parts:
+    """Flows get code of their own, unless they share so much that this would be many times that of all together."""
+    rates, compartments = dynamics.rates, list(dynamics.model.compartments)
+    levels = next(levels for levels in itertools.count(1) if LANES**levels >= len(rates))
+    work_of_all, work, users = len(walk(rates)) + 3 * len(rates), [], {name: list[int]() for name in compartments}
+    for flow, rate in enumerate(rates):
+        parts = walk([rate])
+        work.append(len(parts))
+        for part in parts:
+            users.get(part.value, []).append(flow)
+    is_apart = sum(work) <= min(_MOST_REPEATS * work_of_all, _MOST_WORK_APART)
+    touches_all = [
+        bool(own) and (not is_apart or sum(work[k] + 20 for k in own) > work_of_all) for own in users.values()
+    ]
+    touched = [[] if is_all else own for own, is_all in zip(users.values(), touches_all, strict=True)]
+    found, corners = _in_a_box(dynamics)
+    is_touched = {flow for own in touched for flow in own}
+    rate_cases = [Hook([rate], [dynamics.states, ["t"]]) for rate in rates] if is_apart else []
+    bound_cases = [Hook(found[k] if k in is_touched else [], [*corners, ["t", "#until"]]) for k in range(len(rates))]
+    return Parts(
+        hooks={
+            "rate_bounds": Hook(_in_rows(found), [*corners, ["#until"]]),
+            "flow_rate": Cases(rate_cases),
+            "flow_bounds": Cases(bound_cases),
+        },
+        sizes={"n_levels": levels, "n_forks": (LANES**levels - 1) // (LANES - 1), "has_single_rates": is_apart},
+        tables={
+            "touched_starts": [0, *itertools.accumulate(map(len, touched))],
+            "touched": [flow for own in touched for flow in own],
+            "touches_all": touches_all,
+        },
+    )
+
+
+def _time_parts(dynamics: Dynamics) -> list[Expr]:
+    """The largest parts of the rates that use the time and not the state."""
+    of_time, of_state, largest = {TIME}, set(map(symbol, dynamics.model.compartments)), list(dynamics.rates)
+    for expr in walk(dynamics.rates):
+        if not of_state.isdisjoint(expr.args):
+            of_state.add(expr)
+            largest += expr.args
+        elif not of_time.isdisjoint(expr.args):
+            of_time.add(expr)
+    return list(dict.fromkeys(expr for expr in largest if expr in of_time))
+
+
+def _timed_parts(dynamics: Dynamics) -> Parts:
+    parts, plus = _time_parts(dynamics), _never_negative(dynamics.model)
+    names = [f"#part {k}" for k in range(len(parts))]
+    ranges = {name: (symbol(f"#least {name}"), symbol(f"#most {name}")) for name in names}
+    rates = replace_parts(dynamics.rates, dict(zip(parts, map(symbol, names), strict=True)))
+    ends = [end.value for end in _in_rows(list(ranges.values()))]
+    return Parts(
+        hooks={
+            "time_bounds": Hook(_in_rows(bounds(parts, {"t": (TIME, symbol("#until"))}, plus)), [["#until"]]),
+            "rate_ranges": Hook(_in_rows(bounds(rates, ranges, plus)), [dynamics.states, ends]),
+        },
+        sizes={"n_time_parts": len(parts)},
+    )
 
 
 def taken_from(flow: Flow) -> list[str]:
@@ -47,6 +117,7 @@ def _flow_tables(dynamics: Dynamics) -> dict[str, Sequence[int]]:
         "targets": [place.get(flow.target or "", -1) for flow in flows],
         "counted": [place.get(name, -1) for name in model.flows],
         "last_exits": [last_exits.get(name, -1) for name in model.compartments],
+        "is_timed_flow": [TIME in walk([rate]) for rate in dynamics.rates],
         "influential": [name in influential for name in model.compartments],
     }
 
@@ -59,25 +130,32 @@ def _check_for_binomial(dynamics: Dynamics) -> None:
 
 def jump_program(dynamics: Dynamics, method: str, parts: Parts, may_use_lanes: bool) -> Program:
     """`JumpCode`. `parts` must say what is reported, and whether its peaks are tracked."""
-    timed = sum(TIME in walk([rate]) for rate in dynamics.rates)
+    tables = _flow_tables(dynamics)
+    timed = sum(tables["is_timed_flow"])
     is_one_to_one = not any(flow.further for flow in dynamics.model.flows.values())
-    is_simple = not timed and len(walk(dynamics.rates)) + 6 * len(dynamics.rates) <= _LARGE_MODEL
+    is_small = len(walk(dynamics.rates)) + 6 * len(dynamics.rates) <= _LARGE_MODEL
     timed_tests = [test for test in dynamics.tests.values() if TIME in walk([test])]
-    has_lanes = may_use_lanes and is_simple and is_one_to_one and not timed_tests and method != "tau-leap"
-    has_mixed_tests = not dynamics.model.compartments.keys().isdisjoint(symbols(*timed_tests))
+    has_lanes = may_use_lanes and is_small and not timed_tests
     if method == "binomial":
         _check_for_binomial(dynamics)
-        kernel = BINOMIAL
+        kernel, own, has_lanes = BINOMIAL, Parts(), has_lanes and is_one_to_one and not timed
     elif method == "tau-leap":
-        kernel = TAU_LEAP
-    elif method == "direct" and not is_simple:
-        kernel = THINNING
+        kernel, own, has_lanes = TAU_LEAP, _thinning_parts(dynamics), False
+    elif method == "direct" and not is_small:
+        kernel, own = THINNING, _thinning_parts(dynamics)
+    elif method == "direct" and timed:
+        kernel, own = TIMED, _timed_parts(dynamics)
     else:
-        kernel = DIRECT_IN_LANES if has_lanes else DIRECT
-    own = Parts(
-        hooks={"rate_bounds": _rate_bounds(dynamics)} if kernel in (THINNING, TAU_LEAP) else {},
-        sizes={"method": kernel, "n_timed": timed, "one_to_one": is_one_to_one, "has_mixed_tests": has_mixed_tests},
-        tables=_flow_tables(dynamics),
-    )
-    in_lanes = ["rates", "report", *["flips"] * bool(dynamics.tests)]
-    return dynamics.program(own | parts, in_lanes if has_lanes else [], whole_people=True)
+        kernel, own, has_lanes = DIRECT, Parts(), has_lanes and not timed
+    sizes = {
+        "method": kernel,
+        "fires_in_lanes": has_lanes and kernel != BINOMIAL,
+        "n_timed": timed,
+        "one_to_one": is_one_to_one,
+        "has_mixed_tests": not dynamics.model.compartments.keys().isdisjoint(symbols(*timed_tests)),
+        "n_time_parts": 0,
+        "n_forks": 0,
+    }
+    in_lanes = ["rate_ranges" if kernel == TIMED else "rates", "report", *["flips"] * bool(dynamics.tests)]
+    everything = Parts(sizes=sizes, tables=tables) | own | parts
+    return dynamics.program(everything, in_lanes if has_lanes else [], whole_people=True)

@@ -19,12 +19,13 @@ from epitk.engine.kernel import (
     zero_words,
     zeros,
 )
+from epitk.engine.lanes import LANES
 from epitk.engine.random import STREAM_WORDS
 from epitk.engine.timeline import Inputs, enter_segment, start_state
 from epitk.simulate.runs import ReportCode
 
 # DIRECT takes the rates to be constant between events. For rates that depend on t, that is `frozen`.
-DIRECT, DIRECT_IN_LANES, THINNING, TAU_LEAP, BINOMIAL = range(5)
+DIRECT, TIMED, THINNING, TAU_LEAP, BINOMIAL = range(5)
 # How a stretch of a run ends. All but the first and the last two are failures.
 REACHED, BAD_RATE, EMPTY_SOURCE, TOO_MANY_EVENTS, TOO_LARGE, UNBOUNDED, EVENTS_FAILED, FIT_FOR_LANES, FLIPPED = range(9)
 
@@ -36,12 +37,13 @@ EVENTS = 3
 LAST_EVENT = 4
 NEXT_EVENT = 5  # the time of one that has been drawn and is still to come, or NaN
 TOTAL_RATE = 6  # that it was drawn with
-WINDOW_END = 7  # until when the bounds of `thinning.py` hold
+WINDOW_END = 7  # until when the bounds of the `Window` hold
 WINDOW_LENGTH = 8
 NEXT_LOOK = 9
 FAULTY_FLOW = 10  # after a failure; or -1
 FAULTY_VALUE = 11
-CLOCK_SIZE = 12
+DOUBTS = 12  # candidates in this window whose rate had to be computed
+CLOCK_SIZE = 13
 # Rows of a matrix of bounds on the rates.
 LOWER, UPPER = range(2)
 
@@ -49,6 +51,7 @@ LOWER, UPPER = range(2)
 class JumpCode(ReportCode, Protocol):
     method: int  # as a constant, it lets the other methods be compiled away
     has_lanes: int
+    fires_in_lanes: int  # single events
     tracks_peaks: int
     n_timed: int  # rates that depend on t itself
     has_mixed_tests: int  # that use both t and the state
@@ -62,9 +65,28 @@ class JumpCode(ReportCode, Protocol):
     counted: Ints  # where in the state each flow is counted, or -1
     last_exits: Ints  # the last flow out of each compartment, or -1
     influential: Ints  # whether each compartment is drawn on, or any rate depends on it
+    # For `timed.py`:
+    n_time_parts: int
+    is_timed_flow: Ints
+    # For `thinning.py`. The rates that use compartment i are touched[k], from touched_starts[i] up to the next start.
+    n_levels: int
+    n_forks: int
+    has_single_rates: int
+    touched_starts: Ints
+    touched: Ints
+    touches_all: Ints  # whether it is quicker to bound all rates than those
 
     def rate_bounds(self, t: float, p: Floats, low: Floats, high: Floats, until: Floats, out: Matrix) -> None:
         """On each rate, from `t` to `until` and for all states between `low` and `high`."""
+
+    def time_bounds(self, t: float, p: Floats, until: Floats, out: Floats) -> None:
+        """On each part of the rates that uses the time and not the state."""
+
+    def rate_ranges(self, t: float, p: Floats, y: Floats, time_bounds: Floats, out: Matrix) -> None: ...
+
+    # These two are `Cases`, one for each flow.
+    def flow_rate(self, flow: float, p: Floats, y: Floats, now: Floats, out: Floats) -> None: ...
+    def flow_bounds(self, flow: float, p: Floats, low: Floats, high: Floats, span: Floats, out: Floats) -> None: ...
 
 
 class Jumps(NamedTuple):
@@ -85,8 +107,9 @@ class Window(NamedTuple):
     low: Floats
     high: Floats
     bounds: Matrix
-    edges: Floats  # with the upper bounds laid end to end from 0, flow k lies between edges k and k + 1
-    guide: Floats  # for each equal part of that line, the flow at which a search may start
+    timed: Floats  # from the hook `time_bounds`
+    sums: Floats  # of the upper bounds under each node of a tree
+    edges: Matrix  # where each node's children begin, when they are laid end to end
 
 
 class JumpState(NamedTuple):
@@ -108,8 +131,9 @@ def new_jump_state(code: JumpCode) -> JumpState:
         low=zeros(code.n_compartments),
         high=zeros(code.n_compartments),
         bounds=zeros(2, code.n_flows),
-        edges=zeros(code.n_flows + 1),
-        guide=zeros(code.n_flows),
+        timed=zeros(2 * code.n_time_parts),
+        sums=zeros(1 + LANES * code.n_forks),
+        edges=zeros(code.n_forks, LANES),
     )
     return JumpState(
         y=zeros(code.n_states),

@@ -1,9 +1,8 @@
-"""Exact simulation under true bounds on the rates (Lewis and Shedler 1979; Thanh and Priami 2015).
+"""Exact simulation of a large model, at a cost for each event that hardly grows with it (Thanh and Priami 2015).
 
-The bounds come from interval arithmetic over a window of time and a box of states, so no pulse can hide
-from them. Candidate events arrive at the upper bound, and each is kept with probability rate / bound. Most
-fall under the lower bound and are kept without computing any rate, which also makes this the fast way to
-run a large model.
+Candidates arrive at the upper bounds of a `Window`, and each is kept with probability rate / bound. Most fall under
+the lower bound, and are kept without computing any rate. When a compartment leaves its box, only the flows that use it
+get new bounds. A flow is picked by going down a tree of the bounds' sums.
 """
 
 import math
@@ -11,131 +10,100 @@ import math
 import numpy as np
 
 from epitk.engine.kernel import cold_kernel, kernel, zeros
+from epitk.engine.lanes import LANES, lane_bits, lanes
 from epitk.engine.random import exponential, uniform
 from epitk.simulate.jumps.state import (
     BAD_RATE,
-    BEGIN,
     LOWER,
     NEXT_EVENT,
     NOW,
     REACHED,
-    SEGMENT_END,
-    UNBOUNDED,
     UPPER,
     WINDOW_END,
-    WINDOW_LENGTH,
     JumpCode,
     Jumps,
     JumpState,
     Window,
-    failed,
     fire,
     total_rate,
 )
+from epitk.simulate.jumps.window import is_sound, open_window, set_box
 
-# A rate that may be negative is looked at this often in a run, at the least.
-_LOOKS = 4096
-# A window is halved when its bounds are this far apart, as a share, and that leaves this many candidates in doubt.
-_LOOSE_SHARE, _LOOSE_EVENTS = 0.22, 6
-
-
-@kernel
-def _set_box(code: JumpCode, state: JumpState, is_wide: bool) -> None:
-    """A wide one reaches 4% either way, or up to four people. A narrow one is the state itself."""
-    for i in range(code.n_compartments):
-        size = state.y[i]
-        reach = np.floor(max(0.04 * size, min(4.0, 0.5 * size))) if is_wide else 0.0
-        state.window.low[i] = size - reach
-        state.window.high[i] = size + reach
+# The tree's nodes have LANES children each, so that one instruction compares with them all. Those of node k are
+# numbered from LANES k + 1, and the flows come after the `n_forks` that have children.
+_LAST_BIT = np.array([max(bits.bit_length() - 1, 0) for bits in range(1 << LANES)])
 
 
 @kernel
-def _sum_bounds(code: JumpCode, window: Window) -> tuple[float, float, int]:
-    """The sums of the lower and of the upper bounds, and a flow that may be negative or infinite, or -1."""
-    lower = upper = 0.0
-    doubtful = -1
+def _sum_children(window: Window, fork: int) -> None:
+    total = 0.0
+    for k in range(LANES):
+        window.edges[fork, k] = total
+        total += window.sums[LANES * fork + 1 + k]
+    window.sums[fork] = total
+
+
+@kernel
+def _plant_tree(code: JumpCode, window: Window) -> None:
     for flow in range(code.n_flows):
-        if not (0 <= window.bounds[LOWER, flow] and window.bounds[UPPER, flow] < math.inf):
-            doubtful = flow
-        if not window.bounds[LOWER, flow] > 0:
-            window.bounds[LOWER, flow] = 0.0
-        lower += window.bounds[LOWER, flow]
-        upper += window.bounds[UPPER, flow]
-        window.edges[flow + 1] = upper
-    return lower, upper, doubtful
-
-
-@kernel
-def _fill_guide(code: JumpCode, window: Window) -> None:
-    flow = 0
-    for part in range(code.n_flows):
-        part_start = window.edges[code.n_flows] * (part - 1e-9) / code.n_flows
-        while flow < code.n_flows - 1 and window.edges[flow + 1] < part_start:
-            flow += 1
-        window.guide[part] = flow
-
-
-@cold_kernel
-def _open_window(code: JumpCode, jumps: Jumps, state: JumpState) -> int:
-    """Start from twice the last window and a wide box, and narrow both until the bounds are finite and tight."""
-    t, window = state.clock[NOW], state.window
-    if math.isnan(total_rate(code, state, t)):
-        return BAD_RATE
-    limit = min(state.clock[SEGMENT_END], jumps.end)
-    whole_run = jumps.end - state.clock[BEGIN]
-    shortest = 1e-12 * max(1.0, abs(t))
-    length = 2 * state.clock[WINDOW_LENGTH] if code.n_timed else math.inf
-    is_wide = True
-    until = zeros(1)
-    while True:
-        _set_box(code, state, is_wide)
-        until[0] = min(t + length, limit)
-        span = until[0] - t
-        code.rate_bounds(t, state.p, window.low, window.high, until, window.bounds)
-        lower, upper, doubtful = _sum_bounds(code, window)
-        is_loose = upper - lower > _LOOSE_SHARE * upper and (upper - lower) * span > _LOOSE_EVENTS
-        may_hide_a_fault = doubtful >= 0 and span > whole_run / _LOOKS
-        if doubtful >= 0 and is_wide:
-            is_wide = False
-        elif not upper < math.inf:
-            length = span / 2
-            if not shortest < length < math.inf:
-                if math.isnan(total_rate(code, state, t + 4 * span)):
-                    return BAD_RATE
-                return failed(state, UNBOUNDED, t, doubtful, 0.0)
-        elif code.n_timed and span > shortest and (is_loose or may_hide_a_fault):
-            length = span / 2
-        else:
-            break
-    state.clock[WINDOW_LENGTH] = min(length, whole_run)
-    state.clock[WINDOW_END] = until[0]
-    _fill_guide(code, window)
-    return REACHED
+        window.sums[code.n_forks + flow] = window.bounds[UPPER, flow]
+    first, last = code.n_forks, code.n_forks + max(code.n_flows - 1, 0)
+    while first > 0:
+        first, last = (first - 1) // LANES, (last - 1) // LANES
+        for fork in range(first, last + 1):
+            _sum_children(window, fork)
 
 
 @kernel
 def _candidate(code: JumpCode, window: Window, u: float) -> tuple[int, float]:
     """A flow, by its upper bound. What is left of `u` is a height that is uniform under that bound."""
-    mark = u * window.edges[code.n_flows]
-    flow = int(window.guide[int(u * code.n_flows)])
-    while flow < code.n_flows - 1 and mark >= window.edges[flow + 1]:
-        flow += 1
-    return flow, window.edges[flow + 1] - mark
+    node, height = 0, u * window.sums[0]
+    for _ in range(code.n_levels):
+        child = _LAST_BIT[lane_bits(lanes(window.edges)[node] <= height)]
+        height -= window.edges[node, child]
+        node = LANES * node + 1 + child
+    return node - code.n_forks, height
+
+
+@cold_kernel
+def _move_box(code: JumpCode, state: JumpState, i: int) -> bool:
+    """Around compartment i as it is now. False if all the bounds must be found anew."""
+    window, span, found = state.window, zeros(2), zeros(2)
+    if code.touches_all[i]:
+        return False
+    set_box(state, i, True)
+    span[0], span[1] = state.clock[NOW], state.clock[WINDOW_END]
+    for k in range(code.touched_starts[i], code.touched_starts[i + 1]):
+        flow = code.touched[k]
+        code.flow_bounds(flow, state.p, window.low, window.high, span, found)
+        if not is_sound(found[LOWER], found[UPPER]):
+            return False
+        node = code.n_forks + flow
+        window.bounds[LOWER, flow], window.bounds[UPPER, flow] = found[LOWER], found[UPPER]
+        window.sums[node] = found[UPPER]
+        for _ in range(code.n_levels):
+            node = (node - 1) // LANES
+            _sum_children(window, node)
+    return True
 
 
 @kernel
-def _is_outside(state: JumpState, i: int) -> bool:
-    return i >= 0 and not state.window.low[i] <= state.y[i] <= state.window.high[i]
+def _keep_in_box(code: JumpCode, state: JumpState, i: int) -> None:
+    if i >= 0 and not state.window.low[i] <= state.y[i] <= state.window.high[i] and not _move_box(code, state, i):
+        state.clock[WINDOW_END] = state.clock[NOW]
 
 
-@kernel
-def _has_left_box(code: JumpCode, state: JumpState, flow: int) -> bool:
-    if code.one_to_one:
-        return _is_outside(state, code.sources[flow]) or _is_outside(state, code.targets[flow])
-    for j in range(code.column_starts[flow], code.column_starts[flow + 1]):
-        if _is_outside(state, code.changed[j]):
-            return True
-    return False
+@cold_kernel
+def _rate_of(code: JumpCode, state: JumpState, flow: int) -> float:
+    """NaN, with the flow noted, if a rate is negative or not finite."""
+    if code.has_single_rates:
+        now, found = zeros(1), zeros(1)
+        now[0] = state.clock[NOW]
+        code.flow_rate(flow, state.p, state.y, now, found)
+        if 0 <= found[0] < math.inf:
+            state.rates[flow] = found[0]
+            return found[0]
+    return math.nan if math.isnan(total_rate(code, state, state.clock[NOW])) else state.rates[flow]
 
 
 @cold_kernel
@@ -146,11 +114,12 @@ def thinning(code: JumpCode, jumps: Jumps, state: JumpState, until: float) -> in
         if clock[NOW] >= clock[WINDOW_END]:
             if clock[NOW] >= until:
                 return REACHED
-            status = _open_window(code, jumps, state)
+            status = open_window(code, jumps, state)
             if status != REACHED:
                 return status
+            _plant_tree(code, window)
         if math.isnan(clock[NEXT_EVENT]):
-            clock[NEXT_EVENT] = clock[NOW] + exponential(state.rng) / window.edges[code.n_flows]
+            clock[NEXT_EVENT] = clock[NOW] + exponential(state.rng) / window.sums[0]
         t = min(clock[NEXT_EVENT], clock[WINDOW_END])
         if t > until:
             return REACHED
@@ -159,13 +128,20 @@ def thinning(code: JumpCode, jumps: Jumps, state: JumpState, until: float) -> in
         if t == clock[WINDOW_END]:
             continue
         flow, height = _candidate(code, window, uniform(state.rng))
-        if height > window.bounds[LOWER, flow]:
-            if math.isnan(total_rate(code, state, t)):
+        if flow >= code.n_flows:  # by rounding
+            continue
+        if height >= window.bounds[LOWER, flow]:
+            rate = _rate_of(code, state, flow)
+            if math.isnan(rate):
                 return BAD_RATE
-            if height > state.rates[flow]:
+            if height >= rate:
                 continue
         status = fire(code, jumps, state, flow, t)
         if status != REACHED:
             return status
-        if _has_left_box(code, state, flow):
-            clock[WINDOW_END] = t
+        if code.one_to_one:
+            _keep_in_box(code, state, code.sources[flow])
+            _keep_in_box(code, state, code.targets[flow])
+        else:
+            for j in range(code.column_starts[flow], code.column_starts[flow + 1]):
+                _keep_in_box(code, state, code.changed[j])

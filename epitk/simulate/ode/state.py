@@ -67,6 +67,12 @@ class OdeState(NamedTuple):
 
 
 @kernel
+def loosened(solver: Solver, rtol: float) -> Solver:
+    method, dt, own, atol, max_steps, jacobian, factors, pivots, tape = solver
+    return Solver(method, dt, max(own, rtol), atol, max_steps, jacobian, factors, pivots, tape)
+
+
+@kernel
 def equations(code: OdeCode) -> int:
     return code.n_states * (1 + code.n_directions)
 

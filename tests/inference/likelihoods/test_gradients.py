@@ -6,7 +6,7 @@ from support import frame, model, sir
 
 import epitk
 from epitk.inference.density import value_at
-from epitk.inference.likelihoods import ode, ode_reverse
+from epitk.inference.likelihoods import ode, ode_room
 from epitk.inference.likelihoods.interface import Slopes
 from epitk.inference.posterior import LIKELIHOOD
 from epitk.inference.setup.groups import Fits
@@ -101,8 +101,8 @@ def assert_both_ways_agree(monkeypatch, make_target, rtol):
     assert in_one_stretch[0] == pytest.approx(value, rel=1e-12)
     np.testing.assert_allclose(in_one_stretch[1], gradient, rtol=rtol)
     # A tape of seven records, and too few snapshots for all its stretches.
-    monkeypatch.setattr(ode_reverse, "TAPE_CELLS", 0)
-    monkeypatch.setattr(ode_reverse, "LEAST_RECORDS", 7)
+    monkeypatch.setattr(ode_room, "TAPE_CELLS", 0)
+    monkeypatch.setattr(ode_room, "LEAST_RECORDS", 7)
     np.testing.assert_array_equal(np.r_[gradient_by(monkeypatch, 0, make_target)], np.r_[in_one_stretch])
 
 
