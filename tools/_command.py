@@ -79,7 +79,7 @@ class Tool(click.Command):
     """`twin` names the public function that the command calls, whose parameters' meanings the options share."""
 
     def __init__(self, *args: Any, examples: str = "", twin: str | None = None, **kwargs: Any) -> None:
-        super().__init__(*args, **{**kwargs, "context_settings": _SETTINGS})
+        super().__init__(*args, **{**kwargs, "context_settings": _SETTINGS | kwargs.get("context_settings", {})})
         self.examples = examples
         self.twin = twin
         for parameter in self.params:

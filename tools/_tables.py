@@ -40,6 +40,8 @@ def _is_spent() -> bool:
 class Call:
     """Takes the options for reading and writing out of a command's, and leaves the library's."""
 
+    is_rehearsal = False  # then nothing is written
+
     def __init__(self, options: dict[str, Any]) -> None:
         self.options = options
         self._reading = [options.pop(name, None) for name in ("encoding", "decimal", "date_order", "sheet")]
@@ -106,6 +108,9 @@ class Call:
     def write(self, make_frames: Callable[[], Iterable[Any]]) -> None:
         from epitk.tables.write import FORMATS, named_format, spreadsheet_safe, write_file, write_frames
 
+        if self.is_rehearsal:
+            list(make_frames())
+            return
         format = self._format and choose("EPITK_FORMAT", self._format, FORMATS)
         format = format or (self.output and named_format(self.output))
         failures: list[PartialFailure] = []

@@ -20,7 +20,7 @@ EXAMPLES = """
 
 @tool("epi-model", EXAMPLES, Toolset)
 def main() -> None:
-    """List the built-in models, show a model's equations, or check a model file."""
+    """List the built-in models, show a model's equations, check a model file, or compile it."""
 
 
 @main.command("list", examples="epi-model list")
@@ -57,6 +57,26 @@ def check(**options: Any) -> None:
         log.warning("%s", doubt)
     sizes = f"{len(model.compartments)} compartments, {len(model.flows)} flows, {len(model.settable)} parameters"
     click.echo(f"{model.name}: ok ({sizes})")
+
+
+COMPILE_EXAMPLES = """
+    epi-model compile seir
+    epi-model compile epi-gillespie seir --runs 100000 --method tau-leap --shard auto --seed 1
+"""
+
+
+@main.command("compile", examples=COMPILE_EXAMPLES, context_settings={"allow_interspersed_args": False})
+@click.argument("words", nargs=-1, required=True, metavar="MODEL [OPTIONS] | COMMAND...")
+@o.quiet
+def compile_ahead(words: tuple[str, ...], **options: Any) -> None:
+    """Fill the cache, so that the tasks of an array job start at once.
+
+    MODEL readies epi-solve and epi-gillespie. A whole COMMAND, such as a fit or one with other options, readies exactly
+    that. It does its first run, group or few draws, and writes nothing.
+    """
+    from ._rehearsal import compile_for
+
+    log.info("ready in %s", compile_for(words))
 
 
 @main.command(examples="epi-model completion bash > epitk.bash")

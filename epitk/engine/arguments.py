@@ -3,6 +3,7 @@
 A number is a word, an array its address and then its shape, and a named tuple its members in turn.
 """
 
+import ctypes
 import functools
 import struct
 from collections.abc import Callable
@@ -25,6 +26,11 @@ def is_named_tuple(annotation: Any) -> bool:
     return isinstance(annotation, type) and hasattr(annotation, "_fields")
 
 
+def address_of(writeable: np.ndarray) -> int:
+    """Several times quicker than NumPy's own way, which counts where many small fits are bound."""
+    return ctypes.addressof(ctypes.c_char.from_buffer(writeable.data))
+
+
 @functools.cache
 def packer(annotation: Any) -> Callable[[Any], list[int]]:
     """What turns an argument of this kind into words."""
@@ -43,8 +49,11 @@ def packer(annotation: Any) -> Callable[[Any], list[int]]:
     dtype = np.dtype(element)
 
     def pack_array(value: np.ndarray) -> list[int]:
-        if value.dtype != dtype or value.ndim != ndim or not value.flags.c_contiguous:
+        flags = value.flags
+        if value.dtype != dtype or value.ndim != ndim or not flags.c_contiguous:
             raise TypeError(f"a kernel needs a contiguous {ndim}-D array of {element}, not {value.dtype}{value.shape}")
-        return [value.ctypes.data, *value.shape]
+        if not value.size:
+            return [0, *value.shape]
+        return [address_of(value) if flags.writeable else value.ctypes.data, *value.shape]
 
     return pack_array

@@ -83,12 +83,21 @@ def _turn(path: Path) -> Iterator[None]:
         yield
 
 
+def _entry(folder: Path, key: str) -> Path:
+    return folder / hashlib.sha256(key.encode()).hexdigest()[:40]
+
+
+def find_cached(key: str) -> bytes | None:
+    folder = cache_folder("code")
+    return _load(_entry(folder, key), key) if folder else None
+
+
 def cached(key: str, build: Callable[[], bytes]) -> bytes:
     """`key` must name all that the result depends on."""
     folder = cache_folder("code")
     if folder is None:
         return build()
-    path = _own_place(folder / hashlib.sha256(key.encode()).hexdigest()[:40])
+    path = _own_place(_entry(folder, key))
     if (payload := _load(path, key)) is not None:
         return payload
     with contextlib.suppress(OSError):

@@ -29,6 +29,7 @@ class Compute:
     def part(self, units: int, what: str) -> range:
         """This shard's units. They are consecutive, so the shards in order are the single run."""
         index, count = self.shard or (1, 1)
+        count = count or max(units, 1)
         if count > units:
             raise UsageError(f"--shard: {units} {what} cannot be split into {count} shards")
         return range((index - 1) * units // count, index * units // count)

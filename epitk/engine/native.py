@@ -1,102 +1,32 @@
 """Machine code for a kernel and a model: built in two cached stages, then loaded and called.
 
-1. Numba turns the kernel into LLVM IR, once for all models (`build.py`).
+1. Numba turns the kernel into LLVM IR, once for all models (`kernel_ir.py`).
 2. LLVM links the model's expressions in, optimises the whole for this processor, and emits an object.
 
 Loading an object needs llvmlite alone, which starts in a tenth of the time that Numba takes.
 """
 
-import contextlib
 import ctypes
 import functools
-import hashlib
 import math
-import os
-import sys
 import threading
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from epitk.engine.arguments import annotations_of, is_code, is_named_tuple, packer
+from epitk.engine.arguments import address_of, annotations_of, is_code, packer
 from epitk.engine.cache import cached
 from epitk.engine.index_faults import REPORTER, raise_index_fault, reporter_address
-from epitk.engine.kernel import checks_indices, is_kernel
+from epitk.engine.kernel import checks_indices
+from epitk.engine.kernel_ir import Kernel, fingerprint, kernel_ir
 from epitk.engine.program import Program
-from epitk.errors import EpitkError, log
+from epitk.errors import EpitkError
 
-Kernel = Callable[..., Any]
-# The modules that turn any kernel into machine code.
-_COMPILER = (
-    "arguments",
-    "build",
-    "code_lowering",
-    "emit_llvm",
-    "kernel",
-    "lanes",
-    "lanes_lowering",
-    "lowering",
-    "native",
-)
 _thread = threading.local()
 _llvm_lock = threading.RLock()
 _locks: dict[Any, threading.Lock] = {}
 _loaded: dict[tuple[Kernel, str], tuple[Any, int]] = {}
-
-
-@functools.cache
-def _fingerprint(kernel: Kernel) -> str:
-    """A hash of the source of every module that the kernel can reach, and of the constants it sees there."""
-    import llvmlite
-
-    digest = hashlib.sha256(f"{kernel.__name__} {llvmlite.__version__} {sys.platform} {checks_indices()}".encode())
-    files = {Path(__file__).with_name(f"{name}.py") for name in _COMPILER}
-    modules = [kernel.__module__]
-    for name in modules:  # which grows as we go
-        files.add(Path(str(sys.modules[name].__file__)))
-        for key, value in vars(sys.modules[name]).items():
-            if isinstance(value, int | float):
-                digest.update(f"{key}={value}".encode())
-            elif (is_kernel(value) or is_named_tuple(value) or is_code(value)) and value.__module__ not in modules:
-                modules.append(value.__module__)
-    for file in sorted(files):
-        digest.update(file.read_bytes())
-    return digest.hexdigest()
-
-
-def _run_numba(kernel: Kernel, is_whole: bool) -> bytes:
-    import subprocess
-
-    log.info("compiling %s, once for all models", kernel.__module__.removeprefix("epitk."))
-    environment = {key: value for key, value in os.environ.items() if not key.startswith("NUMBA_")}
-    environment |= {"NUMBA_OPT": "0", "NUMBA_LOOP_VECTORIZE": "0", "OPENBLAS_NUM_THREADS": "1"}
-    environment["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path[1:] + sys.path[:1]))
-    command = [sys.executable, "-P", "-m", "epitk.engine.build", kernel.__module__, kernel.__name__]
-    command += ["whole"] * is_whole
-    done = subprocess.run(command, env=environment, stdin=subprocess.DEVNULL, capture_output=True)
-    if done.returncode:
-        lines = done.stderr.decode(errors="replace").strip().splitlines() or [f"exit status {done.returncode}"]
-        detail = "\n".join(lines) if os.environ.get("EPITK_DEBUG") else lines[-1]
-        raise EpitkError(f"Numba could not compile {kernel.__module__}: {detail}")
-    return done.stdout
-
-
-@functools.cache
-def _kernel_ir(kernel: Kernel, is_whole: bool) -> bytes:
-    return cached(f"ir {_fingerprint(kernel)} {is_whole}", lambda: _run_numba(kernel, is_whole))
-
-
-def build_ahead(*kernels: Kernel) -> None:
-    """Start on kernels that will be needed soon, so that a first run builds them side by side."""
-
-    def build() -> None:
-        for kernel in kernels:
-            with contextlib.suppress(EpitkError), _locks.setdefault(kernel, threading.Lock()):
-                _kernel_ir(kernel, False)
-
-    threading.Thread(target=build, daemon=True).start()
 
 
 @functools.cache
@@ -140,8 +70,7 @@ def _optimise(module: Any, machine: Any, has_long_loops: bool) -> None:
 def _link(kernel: Kernel, program: Program | None) -> bytes:
     from epitk.engine.emit_llvm import llvm_code
 
-    with _locks.setdefault(kernel, threading.Lock()):
-        text = _kernel_ir(kernel, bool(program and program.needs_optional)).decode()
+    text = kernel_ir(kernel, bool(program and program.needs_optional))
     with _llvm_lock:
         llvm, machine = _host()[0], _machine()
         module = llvm.parse_assembly(text)
@@ -170,11 +99,14 @@ def _load(code: bytes) -> tuple[Any, int]:
 
 def _address(kernel: Kernel, program: Program | None) -> int:
     digest = program.digest if program else ""
+    if loaded := _loaded.get((kernel, digest)):
+        return loaded[1]
     with _locks.setdefault((kernel, digest), threading.Lock()):
         if (kernel, digest) not in _loaded:
             with _llvm_lock:
                 llvm, cpu, features = _host()
-            name = f"object {_fingerprint(kernel)} {digest} {llvm.get_process_triple()} {cpu} {features}"
+            host = f"{llvm.llvm_version_info} {llvm.get_process_triple()} {cpu} {features}"
+            name = f"object {fingerprint(kernel)} {digest} {host}"
             _loaded[kernel, digest] = _load(cached(name, lambda: _link(kernel, program)))
     return _loaded[kernel, digest][1]
 
@@ -192,7 +124,7 @@ class Bound:
         self._args = args  # the block points into these, so they must outlive it
         self._entry = _Entry(entry)
         self._block = np.array([entry, *words], np.int64)
-        self.address = self._block.ctypes.data
+        self.address = address_of(self._block)
 
     def call(self) -> float:
         """Runs without the interpreter's lock."""
@@ -217,7 +149,7 @@ class InPython:
         self.call = function
         self._entry = _Entry(guarded)
         self._block = np.array([ctypes.cast(self._entry, ctypes.c_void_p).value], np.int64)
-        self.address = self._block.ctypes.data
+        self.address = address_of(self._block)
 
 
 def run(kernel: Kernel, *args: Any) -> float:

@@ -5,6 +5,8 @@ import re
 
 from epitk.errors import UsageError, log
 
+# The shard that has one unit of work, however many there are. No command line can spell it.
+FIRST_UNIT = "\0"
 # The variables that hold a task's number, the array's first and last numbers, and its step.
 _ARRAYS = [
     ("SLURM_ARRAY_TASK_ID", "SLURM_ARRAY_TASK_MIN", "SLURM_ARRAY_TASK_MAX", "SLURM_ARRAY_TASK_STEP"),
@@ -45,6 +47,9 @@ def _from_array(count: int | None) -> tuple[int, int]:
 
 
 def parse_shard(text: str) -> tuple[int, int]:
+    """Its number, and how many there are; 0 if as many as there are units."""
+    if text == FIRST_UNIT:
+        return 1, 0
     match = re.fullmatch(r"(auto|[0-9]{1,9})(?:/([0-9]{1,9}))?", text.strip())
     if not match or (match[1] != "auto" and not match[2]):
         raise UsageError(f"--shard takes K/N (such as 2/8), auto or auto/N, not `{text}`")

@@ -1,15 +1,29 @@
 """Whatever state the cache is in, the result is the same. The automaton's kernel is the quickest to build."""
 
+import importlib
 import os
+import pkgutil
 import sys
+import time
 
 import pytest
+from support import model_text
 
-from epitk.engine import cache, native
+import epitk
+from epitk.engine import cache, kernel_ir, native
+from epitk.engine.kernel import is_kernel
+from epitk.kernels import KERNELS
 
 pytestmark = pytest.mark.slow
 
 CALL = "epi-ca --grid 9x9 --runs 3 --emit outcomes --seed 1"
+SAMPLE = "epi-mcmc mine.toml flu.csv --start 1978-01-21 --observe 'in_bed ~ negbin(I, 9)' --prior 'beta ~ gamma(2, 1)'"
+STRICT = """
+import importlib, sys
+from epitk.engine import native
+del native._link, sys.argv[0]
+importlib.import_module(sys.argv[0].replace("epi-", "epitk_tools.")).main()
+"""
 
 
 @pytest.fixture
@@ -54,8 +68,52 @@ def test_another_processor_or_version_has_its_own_entries(monkeypatch):
         monkeypatch.setattr(native, "_host", lambda host=host: host)
         assert native._address(scan, None)
     assert len({key for key in keys if key.startswith("object")}) == 2
-    monkeypatch.setattr("llvmlite.__version__", "0.0")
-    assert native._fingerprint.__wrapped__(scan) != native._fingerprint(scan)
+    name = kernel_ir._name(scan)
+    monkeypatch.setattr(llvm, "llvm_version_info", (1, 0, 0))
+    monkeypatch.setattr(native, "_loaded", {})
+    assert native._address(scan, None) and kernel_ir._name(scan) != name
+    assert len({key for key in keys if key.startswith("object")}) == 3
+
+
+def test_a_wheel_ships_every_kernel_that_no_other_calls():
+    modules = [importlib.import_module(found.name) for found in pkgutil.walk_packages(epitk.__path__, "epitk.")]
+    every = {value for module in modules for value in vars(module).values() if is_kernel(value)}
+    called = {
+        caller.__globals__.get(name)
+        for caller in every
+        for name in caller.__code__.co_names
+        if name in caller.__globals__ and is_kernel(caller.__globals__[name])
+    }
+    assert {f"{k.__module__}.{k.__name__}" for k in every - called} == {f"epitk.{name}" for name in KERNELS}
+
+
+@pytest.mark.parametrize(
+    "ahead, jobs",
+    [
+        ("mine.toml", ["epi-gillespie mine.toml --runs 40", "epi-solve mine.toml many.csv --emit outcomes"]),
+        (f"{SAMPLE} --shard auto --checkpoint saved -o draws.csv", [f"{SAMPLE} --shard 2/2 --draws 50 --warmup 100"]),
+    ],
+)
+def test_after_epi_model_compile_a_job_builds_nothing(sh, ahead, jobs):
+    # Its rate is like no other test's, nor any earlier run's.
+    rate = f"S -> I : {0.9 + os.getpid() * 1e-9 + time.time() * 1e-12!r} * beta * S * I / 763"
+    sh.write(
+        "mine.toml", model_text({"S": 762, "I": 1}, {"infection": rate, "recovery": "I -> : 0.5 * I"}, {"beta": 2})
+    )
+    sh.run("epi-fetch boarding-school-flu -o flu.csv; epi-sweep beta=1..2/5000 -o many.csv")
+    before = set(sh.folder.iterdir())
+    assert sh.run(f"epi-model compile {ahead}") == "" and "ready in" in sh.stderr and "trust" not in sh.stderr
+    assert set(sh.folder.iterdir()) == before
+    sh.write("strict.py", STRICT)
+    for job in jobs:
+        assert sh.run(f"{sys.executable} strict.py {job} --seed 1")
+
+
+def test_epi_model_compile_says_when_it_is_of_no_use(sh):
+    sh.run("EPITK_CACHE=/proc/sys epi-model compile sir", status=1)
+    assert "cannot keep compiled code" in sh.stderr
+    sh.run("epi-model compile epi-clean counts.csv", status=2)
+    assert "compiles nothing" in sh.stderr
 
 
 @pytest.mark.parametrize("danger", ["group may write", "anyone may write", "another owner"])

@@ -7,7 +7,7 @@ from epitk.engine.kernel import Floats, Matrix, copy, fill, kernel, workspace, z
 from epitk.engine.memory import CULPRITS, memory_of
 from epitk.engine.tape import LOOKS_DONE
 from epitk.engine.timeline import Inputs
-from epitk.inference.density import FAILED_ROW, FAILURE_CAUSE, FAILURES
+from epitk.inference.density import FAILED_ROW, FAILURE_CAUSE, FAILURES, ROUGHNESS
 from epitk.inference.likelihoods.interface import Evaluation
 from epitk.inference.likelihoods.observations import (
     ObservationCode,
@@ -28,6 +28,7 @@ from epitk.simulate.ode.state import (
     OdeState,
     Solver,
     equations,
+    loosened,
     new_ode_state,
 )
 from epitk.simulate.tally import look_at, tally_size
@@ -100,7 +101,8 @@ def at_best_variance(squares: Squares, total: float, gradient: Floats) -> float:
 @kernel
 def add_rows(code: OdeLikelihoodCode, course: Course, run: Pass, evaluation: Evaluation) -> int:
     """To the total, from where the pass stands. It pauses if the tape is full."""
-    solver, series, looks, ode, progress = course.solver, course.series, course.looks, run.ode, run.progress
+    solver = loosened(course.solver, evaluation.notes[ROUGHNESS])
+    series, looks, ode, progress = course.series, course.looks, run.ode, run.progress
     times, from_initial_values = looks.times, zeros(0)
     row, total, is_resumed = int(progress[LAST_ROW]), progress[TOTAL], progress[IS_PAUSED] != 0
     for look in range(int(progress[NEXT_LOOK]), len(times)):
