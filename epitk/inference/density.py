@@ -13,7 +13,8 @@ LOG_LIKELIHOOD = 0  # of the last point that had one
 FAILURES = 1  # how many points could not be computed
 FAILED_ROW = 2  # the row of data at which the last point was found impossible
 FAILURE_CAUSE = 3  # in the likelihood's own terms
-NOTES_SIZE = 4
+ROUGHNESS = 4  # from the caller: a relative error that will do, if the density can save time by it
+NOTES_SIZE = 5
 
 
 class Point(NamedTuple):

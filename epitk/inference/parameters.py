@@ -123,10 +123,14 @@ class Space:
         with np.errstate(all="ignore"):
             above, below = np.log(values - self.low), np.log(self.high - values)
             has_low, has_high = np.isfinite(self.low), np.isfinite(self.high)
-            return np.select([has_low & has_high, has_low, has_high], [above - below, above, below], values)
+            return np.where(has_low, np.where(has_high, above - below, above), np.where(has_high, below, values))
 
     def centre(self) -> np.ndarray:
         """The model's own values, where they lie within the bounds."""
+        return self._centre.copy()
+
+    @cached_property
+    def _centre(self) -> np.ndarray:
         position = self.unconstrained(np.array([self.values[name] for name in self.names]))
         return np.where(np.isfinite(position), position, 0.0)
 

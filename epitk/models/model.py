@@ -226,12 +226,16 @@ class Model:
         """All but the initial values and the priors."""
         return [*self.driving_exprs(), *self.derived.values(), *self.observed_exprs()]
 
-    def expand(self, exprs: Iterable[Expr]) -> list[Expr]:
-        """With derived values written out."""
+    @cached_property
+    def _written_out(self) -> dict[str, Expr]:
         known: dict[str, Expr] = {}
         for name, expr in self.derived.items():
             known[name] = substitute([expr], known)[0]
-        return substitute(list(exprs), known)
+        return known
+
+    def expand(self, exprs: Iterable[Expr]) -> list[Expr]:
+        """With derived values written out."""
+        return substitute(list(exprs), self._written_out) if self.derived else list(exprs)
 
     def uses(self, exprs: Iterable[Expr]) -> set[str]:
         """The names that `exprs` depend on, through derived values and changes too."""

@@ -59,6 +59,8 @@ def walk_parameters(model: Model) -> set[str]:
 
 
 def unroll_walks(model: Model, until: float) -> Model:
+    if not model.walks:
+        return model
     parameters, priors, changes = dict(model.parameters), dict(model.priors), []
     for name in model.walks:
         weeks = week_names(name, until)

@@ -6,13 +6,16 @@ import numpy as np
 
 from epitk.engine import native
 from epitk.errors import EpitkError
-from epitk.inference.density import Density, value_at, values_at
+from epitk.inference.density import ROUGHNESS, Density, value_at, values_at
 from epitk.inference.differences import curvature_from_values
 from epitk.inference.likelihoods.interface import Slopes
 from epitk.inference.optimise.bfgs import bfgs
 from epitk.inference.optimise.simplex import climb_by_simplex
 from epitk.inference.parameters import Space
 from epitk.inference.target import Target
+
+# Far from a peak the model is solved to this tolerance, and climbs that then end this near each other are one.
+_ROUGH, _SAME_PLACE = 1e-5, 0.003
 
 
 class Mode(NamedTuple):
@@ -55,11 +58,12 @@ def candidates(space: Space, rng: np.random.Generator, count: int, centre: np.nd
     """`centre`, then points around it at two scales and draws from the priors, in equal shares."""
     spreads = np.resize([1.0, 2.5, 1.0], count)
     points = centre + rng.normal(size=(count, len(space))) * spreads[:, None]
-    every_third = points[2::3]
-    drawn = space.unconstrained(space.draw(rng, len(every_third)))
-    # A prior may span hundreds of e-folds, most of which no integrator could follow.
-    is_sane = np.isfinite(drawn) & ((np.abs(drawn - centre) < 15) | ~space.is_logarithmic)
-    every_third[is_sane] = drawn[is_sane]
+    if space.priors:
+        every_third = points[2::3]
+        drawn = space.unconstrained(space.draw(rng, len(every_third)))
+        # A prior may span hundreds of e-folds, most of which no integrator could follow.
+        is_sane = np.isfinite(drawn) & ((np.abs(drawn - centre) < 15) | ~space.is_logarithmic)
+        every_third[is_sane] = drawn[is_sane]
     points[0] = centre
     return points
 
@@ -90,17 +94,26 @@ def find_modes(
     target: Target, density: Density, rng: np.random.Generator, starts: int, centre: np.ndarray
 ) -> list[Mode]:
     """Highest first."""
-    found = [climb(density, point) for point in starting_points(target, density, rng, starts, centre)]
-    return sorted(found, key=lambda mode: -mode.value)
+    is_rough = target.likelihood.slopes == Slopes.EXACT  # differences would magnify the error
+    density.point.notes[ROUGHNESS] = _ROUGH * is_rough
+    try:
+        points = starting_points(target, density, rng, starts, centre)
+        if is_rough:
+            points = np.array([climb(density, point, _ROUGH).position for point in points])
+    finally:
+        density.point.notes[ROUGHNESS] = 0.0
+    is_repeat = np.tril(np.abs(points[:, None] - points).max(axis=2) < _SAME_PLACE, -1).any(axis=1)
+    return sorted((climb(density, point) for point in points[~is_repeat]), key=lambda mode: -mode.value)
 
 
 def _gradient_at(density: Density, position: np.ndarray) -> np.ndarray:
-    is_finite = np.isfinite(value_at(density, position))
+    is_finite = value_at(density, position) > -np.inf
     return density.point.gradient.copy() if is_finite else np.full(len(position), np.nan)
 
 
 def _bends(density: Density, position: np.ndarray, j: int, step: float) -> np.ndarray:
-    move = step * (np.arange(len(position)) == j)
+    move = np.zeros(len(position))
+    move[j] = step
     return (_gradient_at(density, position - move) - _gradient_at(density, position + move)) / (2 * step)
 
 
@@ -119,7 +132,8 @@ def curvature(target: Target, density: Density, position: np.ndarray) -> np.ndar
             if abs(matrix[j, j]) * step**2 < 1e-2:  # the step is well within the peak
                 break
             step /= 20
-    return np.nan_to_num(0.5 * (matrix + matrix.T), nan=0.0, posinf=0.0, neginf=0.0)
+    matrix = 0.5 * (matrix + matrix.T)
+    return np.where(np.isfinite(matrix), matrix, 0.0)
 
 
 def across_kinks(density: Density, position: np.ndarray, precision: np.ndarray, free: np.ndarray) -> np.ndarray:

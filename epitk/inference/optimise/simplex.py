@@ -11,10 +11,11 @@ _CLOSELY = np.geomspace(0.004, 3, 40)
 def best_along_axes(density: Density, position: np.ndarray, held: int = -1, closely: bool = False) -> np.ndarray:
     """Moves each coordinate in turn to the highest of a few places, near and far."""
     distances = _CLOSELY if closely else _NEAR_AND_FAR
+    moves = np.concatenate([[0.0], distances, -distances])
     for j in range(len(position)):
         if j != held:
-            line = np.tile(position, (1 + 2 * len(distances), 1))
-            line[1:, j] += np.r_[distances, -distances]
+            line = position[None].repeat(len(moves), axis=0)
+            line[:, j] += moves
             values = values_at(density, line)
             position = line[np.argmax(values)] if values.max() > values[0] + 1e-6 else position
     return position

@@ -53,15 +53,13 @@ def _given_column(name: str) -> str:
     return f"#{name}"
 
 
-def _split_given(model: Model, rows: Frame, names: Sequence[str]) -> _Given:
-    in_initial_values = model.uses(model.compartments.values())
-    elsewhere = model.uses([*model.driving_exprs(), *model.observed_exprs()])
+def _split_given(model: Model, rows: Frame, names: Sequence[str], only_at_start: Collection[str]) -> _Given:
     fixed, per_row = {}, {}
     for name in names:
         column = np.asarray(rows[_given_column(name)])
         if model.restart and column.dtype.kind == "f" and varies(column):
             per_row[name] = column
-        elif name in in_initial_values and name not in elsewhere and varies(column):
+        elif name in only_at_start and varies(column):
             fixed[name] = column[:1]
         else:
             one_value(column, name)
@@ -120,6 +118,7 @@ class CompartmentProblem:
         ignored = [name for name in model.observations if name not in in_initial_values]
         given = given_values(model, data, estimation.settings, ignored)
         self.given = list(given)
+        self._only_at_start = in_initial_values - model.uses([*model.driving_exprs(), *model.observed_exprs()])
         self.estimated = choose_estimated(self.estimation, given)
         if model.restart:
             _check_restart(model, given)
@@ -195,7 +194,7 @@ class CompartmentProblem:
         weeks = [name for name in unrolled.parameters if name not in model.parameters]
         estimated = [*self.estimated, *weeks]
 
-        given = _split_given(unrolled, rows, self.given)
+        given = _split_given(unrolled, rows, self.given, self._only_at_start)
         check_coverage(unrolled, observed, given.per_row, self._spared)
         space = make_space(unrolled, estimated, _checked_values(unrolled, given, estimated, observed, axis))
         fitted, prior = self._code_for(unrolled, space)
