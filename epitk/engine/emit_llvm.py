@@ -10,7 +10,7 @@ from epitk.engine.program import Program, Routine
 # Longer routines are called rather than copied into each place that uses them.
 _INLINE_STEPS = 200
 # LLVM's time grows with the square of a block's length. So a long one is cut by jumps that it cannot see through.
-_BLOCK_STEPS = 400
+_LONGEST_BLOCK, _BLOCK_STEPS = 1500, 400
 _ARITHMETIC = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
 _COMPARISONS = {"<": "olt", "<=": "ole", "==": "oeq", "!=": "une"}
 _INTRINSICS = {"abs": "fabs", "min": "minimum", "max": "maximum", "^": "pow"}
@@ -38,7 +38,7 @@ class _Function:
             self.values.append(self._step(k, op, args))
             for write in writes.get(k, ()):
                 self._write(*write)
-            if k % _BLOCK_STEPS == _BLOCK_STEPS - 1 and len(routine.steps) > 2 * _BLOCK_STEPS:
+            if k % _BLOCK_STEPS == _BLOCK_STEPS - 1 and len(routine.steps) > _LONGEST_BLOCK:
                 self.lines += [f'callbr void asm "", ""() to label %after{k} []', f"after{k}:"]
 
     def _write(self, place: int, step: int, is_added: bool) -> None:
@@ -95,9 +95,10 @@ class _Function:
 
     def text(self, name: str) -> str:
         routine = self.routine
-        buffers = "".join(f"ptr %b{k}, " for k in range(routine.buffers))
+        pointer = "ptr noalias" if len(routine.stores) > 1 and len(routine.steps) > _INLINE_STEPS else "ptr"
+        buffers = "".join(f"{pointer} %b{k}, " for k in range(routine.buffers))
         inline = "alwaysinline" if len(routine.steps) + len(routine.stores) <= _INLINE_STEPS else "noinline"
-        head = f"define void @model.{name}(double %t, {buffers}ptr %out) {inline} nounwind {{"
+        head = f"define void @model.{name}(double %t, {buffers}{pointer} %out) {inline} nounwind {{"
         return "\n  ".join([head, *self.lines, "ret void\n}"])
 
 

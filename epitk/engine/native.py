@@ -62,7 +62,7 @@ def _optimise(module: Any, machine: Any, has_long_loops: bool) -> None:
         options = llvm.create_pipeline_tuning_options(speed_level=level)
         options.loop_unrolling = level == 3
         options.loop_vectorization = has_long_loops and level == 3
-        options.slp_vectorization = False
+        options.slp_vectorization = has_long_loops and level == 3
         builder = llvm.create_pass_builder(machine, options)
         builder.getModulePassManager().run(module, builder)
 
@@ -78,7 +78,7 @@ def _link(kernel: Kernel, program: Program | None) -> bytes:
             generated = llvm.parse_assembly(llvm_code(program))
             generated.triple, generated.data_layout = module.triple, module.data_layout
             module.link_in(generated)
-        _optimise(module, machine, has_long_loops=program is None)
+        _optimise(module, machine, has_long_loops=program is None or program.is_wide)
         for function in module.functions:
             if function.is_declaration and function.name.startswith(("model.", "numba", "NRT", "Py")):
                 raise EpitkError(f"the kernel {kernel.__name__} needs `{function.name}`, which is not there")

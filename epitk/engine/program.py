@@ -106,6 +106,11 @@ class Program:
         """Whether it has events, locked tests or lagged counts."""
         return bool(self.sizes.get("n_memory") or self.sizes.get("n_lagged"))
 
+    @property
+    def is_wide(self) -> bool:
+        """Whether its state is long enough for the processor's vectors to pay within one run."""
+        return "derivative" in self.routines and not self.in_lanes and self.sizes["n_states"] >= 24
+
     def cost(self, name: str) -> int:
         return len(self.routines[name].steps)
 

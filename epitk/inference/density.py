@@ -1,6 +1,8 @@
 """A log density on the unconstrained scale: all that a sampler or an optimiser knows of a model."""
 
+import contextlib
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -63,6 +65,15 @@ def restricted(whole: Density, position: np.ndarray, places: np.ndarray) -> Dens
     return Density(native.Bound(on_a_slice, whole, position.copy(), places, point), point)
 
 
+@contextlib.contextmanager
+def roughly(density: Density, roughness: float) -> Iterator[None]:
+    before, density.point.notes[ROUGHNESS] = density.point.notes[ROUGHNESS], roughness
+    try:
+        yield
+    finally:
+        density.point.notes[ROUGHNESS] = before
+
+
 def values_at(density: Density, positions: np.ndarray) -> np.ndarray:
     values = np.empty(len(positions))
     native.run(scan, density, np.ascontiguousarray(positions), values)
@@ -74,3 +85,15 @@ def value_at(density: Density, position: np.ndarray) -> float:
     density.point.position[:] = position
     value = density.kernel.call()
     return value if math.isfinite(value) else -math.inf
+
+
+def loosest(density: Density, positions: np.ndarray, within: float) -> float:
+    """The most roughness that keeps the density `within` so much of its exact value at all `positions`."""
+    with roughly(density, 0.0):
+        exact = values_at(density, positions)
+    positions, exact = positions[np.isfinite(exact)], exact[np.isfinite(exact)]
+    for roughness in (1e-4, 1e-5, 1e-6, 1e-7) if len(positions) else ():
+        with roughly(density, roughness):
+            if (np.abs(values_at(density, positions) - exact) < within).all():
+                return roughness
+    return 0.0

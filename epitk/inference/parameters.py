@@ -6,6 +6,7 @@ One bound gives a logarithm, two a logit. A prior is cut off at the bounds.
 import functools
 import graphlib
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -83,6 +84,13 @@ class Space:
     def is_logarithmic(self) -> np.ndarray:
         """For each parameter, whether a bound makes its free scale a logarithm or a logit."""
         return np.isfinite(self.low) | np.isfinite(self.high)
+
+    @cached_property
+    def weeks(self) -> list[tuple[int, int | None]]:
+        """The place of each later week of a walk, and of its first if that is estimated."""
+        places = {name: j for j, name in enumerate(self.names)}
+        firsts = {name: re.sub(r"_week\d+", "", name) for name in self.names}
+        return [(places[name], places.get(first)) for name, first in firsts.items() if first != name]
 
     def bounds(self) -> dict[str, float]:
         """The values of the symbols that `transformed` uses for them."""

@@ -51,13 +51,16 @@ def bench_other_models():
     from support import sixteen_groups
 
     (WORK / "sixteen.toml").write_text(sixteen_groups()[0])
-    seasonal = "seir --set N=1e5 --set I0=10 --until 200 --change 'beta*=1+0.3*sin(2*pi*t/91)@0..'"
-    for name, call in (
-        ("SEIR with a rate that varies in time", seasonal),
-        ("SEIR in 16 groups", "sixteen.toml --until 200"),
-    ):
-        rate, _ = events_a_second(call, 1, 300, ["infection", "onset", "recovery"])
-        row(f"Exact {name}, events a second, 1 thread", f"{rate:.0f} million", "", "", "")
+    flows, seir = ["infection", "onset", "recovery"], "seir --set N=1e5 --set I0=10 --until 200"
+    plain, _ = events_a_second(seir, 1, 2000, flows)
+    seasonal, _ = events_a_second(f"{seir} --change 'beta*=1+0.3*sin(2*pi*t/91)@0..'", 1, 2000, flows)
+    job, ratio = "Exact SEIR with a rate that varies in time", f"{plain / seasonal:.1f} times the cost"
+    row(f"{job}, events a second, 1 thread", f"{seasonal:.0f} million", f"without: {plain:.0f} million", ratio, "4")
+    groups, _ = events_a_second("sixteen.toml --until 200", 1, 300, flows)
+    theirs = peer("rebop_groups.py", 20)
+    rebop = theirs.json["events"] / theirs.seconds / 1e6
+    job = "Exact SEIR in 16 groups, events a second, 1 thread"
+    row(job, f"{groups:.0f} million", f"rebop: {rebop:.2f} million", f"{groups / rebop:.0f}x", "5x")
     (WORK / "sixteen.toml").write_text(sixteen_groups()[0].replace("3.2", "3.3"))
     first = timed("epi-gillespie sixteen.toml --seed 1 > /dev/null", 0)
     row("A new 16-group model: compiling and one run", f"{first.seconds:.1f} s", "", "", "")

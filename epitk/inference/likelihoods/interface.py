@@ -47,6 +47,11 @@ class Likelihood(ABC):
         return Slopes.EXACT
 
     @property
+    def may_be_rough(self) -> bool:
+        """Whether it heeds a point's ROUGHNESS, and the user has left its accuracy to us."""
+        return False
+
+    @property
     def extra_names(self) -> Sequence[str]:
         return ()
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from epitk.engine import native
 from epitk.engine.kernel import Callback, Floats, Ints, fill, kernel
-from epitk.inference.density import FAILED_ROW, FAILURE_CAUSE, FAILURES
+from epitk.inference.density import FAILED_ROW, FAILURE_CAUSE, FAILURES, ROUGHNESS
 from epitk.inference.likelihoods.interface import Evaluation, Likelihood, Slopes, new_evaluation
 
 HELD = -1
@@ -30,7 +30,8 @@ class _Link(NamedTuple):
 def _term(likelihood: Callback, link: _Link, joint: Evaluation) -> float:
     """Computed anew only if its own parameters have moved, so a step in one group costs one group."""
     own = link.evaluation
-    has_moved = not link.last[0] > -math.inf
+    has_moved = not link.last[0] > -math.inf or own.notes[ROUGHNESS] != joint.notes[ROUGHNESS]
+    own.notes[ROUGHNESS] = joint.notes[ROUGHNESS]
     for j in range(len(link.places)):
         if link.places[j] != HELD and own.values[j] != joint.values[link.places[j]]:
             own.values[j] = joint.values[link.places[j]]
@@ -93,6 +94,10 @@ class JointLikelihood(Likelihood):
     @property
     def slopes(self) -> Slopes:
         return self._least_exact.slopes
+
+    @property
+    def may_be_rough(self) -> bool:
+        return all(term.likelihood.may_be_rough for term in self.terms)
 
     def why_inexact(self) -> str:
         return self._least_exact.why_inexact()

@@ -122,6 +122,10 @@ class OdeLikelihood(Likelihood):
         return self.fitted.slopes
 
     @property
+    def may_be_rough(self) -> bool:
+        return self.slopes == Slopes.EXACT and not self.integration.fixed and self.integration.rtol == Integration.rtol
+
+    @property
     def dispersions(self) -> Collection[str]:
         model = self.fitted.model
         elsewhere, spreads = [*model.compartments.values(), *model.driving_exprs()], list[Expr]()

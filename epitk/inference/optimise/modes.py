@@ -6,7 +6,7 @@ import numpy as np
 
 from epitk.engine import native
 from epitk.errors import EpitkError
-from epitk.inference.density import ROUGHNESS, Density, value_at, values_at
+from epitk.inference.density import Density, roughly, value_at, values_at
 from epitk.inference.differences import curvature_from_values
 from epitk.inference.likelihoods.interface import Slopes
 from epitk.inference.optimise.bfgs import bfgs
@@ -15,7 +15,7 @@ from epitk.inference.parameters import Space
 from epitk.inference.target import Target
 
 # Far from a peak the model is solved to this tolerance, and climbs that then end this near each other are one.
-_ROUGH, _SAME_PLACE = 1e-5, 0.003
+ROUGH, _SAME_PLACE = 1e-5, 0.003
 
 
 class Mode(NamedTuple):
@@ -64,6 +64,8 @@ def candidates(space: Space, rng: np.random.Generator, count: int, centre: np.nd
         # A prior may span hundreds of e-folds, most of which no integrator could follow.
         is_sane = np.isfinite(drawn) & ((np.abs(drawn - centre) < 15) | ~space.is_logarithmic)
         every_third[is_sane] = drawn[is_sane]
+    for week, first in space.weeks:  # a walk with a wild step each week is never near a peak
+        points[:, week] = centre[week] + (0.0 if first is None else points[:, first] - centre[first])
     points[0] = centre
     return points
 
@@ -95,18 +97,15 @@ def find_modes(
 ) -> list[Mode]:
     """Highest first."""
     is_rough = target.likelihood.slopes == Slopes.EXACT  # differences would magnify the error
-    density.point.notes[ROUGHNESS] = _ROUGH * is_rough
-    try:
+    with roughly(density, ROUGH * is_rough):
         points = starting_points(target, density, rng, starts, centre)
         if is_rough:
-            points = np.array([climb(density, point, _ROUGH).position for point in points])
-    finally:
-        density.point.notes[ROUGHNESS] = 0.0
+            points = np.array([climb(density, point, ROUGH).position for point in points])
     is_repeat = np.tril(np.abs(points[:, None] - points).max(axis=2) < _SAME_PLACE, -1).any(axis=1)
     return sorted((climb(density, point) for point in points[~is_repeat]), key=lambda mode: -mode.value)
 
 
-def _gradient_at(density: Density, position: np.ndarray) -> np.ndarray:
+def gradient_at(density: Density, position: np.ndarray) -> np.ndarray:
     is_finite = value_at(density, position) > -np.inf
     return density.point.gradient.copy() if is_finite else np.full(len(position), np.nan)
 
@@ -114,7 +113,7 @@ def _gradient_at(density: Density, position: np.ndarray) -> np.ndarray:
 def _bends(density: Density, position: np.ndarray, j: int, step: float) -> np.ndarray:
     move = np.zeros(len(position))
     move[j] = step
-    return (_gradient_at(density, position - move) - _gradient_at(density, position + move)) / (2 * step)
+    return (gradient_at(density, position - move) - gradient_at(density, position + move)) / (2 * step)
 
 
 def curvature(target: Target, density: Density, position: np.ndarray) -> np.ndarray:

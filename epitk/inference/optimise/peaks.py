@@ -1,6 +1,5 @@
 """All the peaks of a log density that are of comparable height, so that no one of them passes for the only one."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -20,7 +19,7 @@ _MOST_REPORTED = 3
 
 def _dimensions(space: Space) -> int:
     """A walk's weeks and the weekdays add no peaks of their own."""
-    return sum(not re.search(r"_week\d+$|^weekday_", name) for name in space.names)
+    return sum(not name.startswith("weekday_") for name in space.names) - len(space.weeks)
 
 
 def _apart(one: Mode, other: Mode) -> np.ndarray:
@@ -69,10 +68,11 @@ def find_peaks(
     starts: int | None,
     least: int,
     known: Sequence[Mode] = (),
+    most: int = 24,
 ) -> list[Mode]:
     """Highest first. Without `starts`, there are two for each parameter, and more as soon as they disagree."""
     size = _dimensions(target.space)
-    modes = [*known, *find_modes(target, density, rng, starts or int(np.clip(2 * size, least, 24)), centre)]
+    modes = [*known, *find_modes(target, density, rng, starts or int(np.clip(2 * size, least, most)), centre)]
     peaks = distinct_peaks(target, density, sorted(modes, key=lambda mode: -mode.value), _SUSPICIOUS)
     if len(peaks) > 1 and starts is None:
         for _ in range(min(2 + size // 2, 6)):  # in rounds, for the best of many candidates all lie on one slope

@@ -6,11 +6,12 @@ import numpy as np
 
 from epitk.errors import log
 from epitk.inference.sample.catalog import DEFAULT
-from epitk.inference.sample.chain import ACCEPTANCE, DIVERGENT, TOO_DEEP
+from epitk.inference.sample.chain import ACCEPTANCE, DIVERGENT, SOLVER_ERROR, TOO_DEEP
 from epitk.inference.sample.options import ChainSampler, Sampling
 from epitk.summary.diagnostics import diagnose
 
 MAX_RHAT, MIN_ESS = 1.01, 400
+_MOST_SOLVER_ERROR = 0.01  # in the log density, on average: about the share of the posterior that it misplaces
 
 
 def judge(
@@ -39,6 +40,8 @@ def judge(
     if divergent := int(stats[..., DIVERGENT].sum()):
         fix = f"try --target-accept {0.95 if (sampling.target_accept or 0) < 0.95 else 0.995}, or tighter priors"
         problems.append(f"{divergent} transitions diverged, so part of the posterior may be missed; {fix}")
+    if not (error := np.abs(stats[..., SOLVER_ERROR]).mean()) < _MOST_SOLVER_ERROR:
+        problems.append(f"a loosened solver was off by {error:.2g} in the log density; pass --rtol 1e-9")
     for problem in problems:
         log.warning("%sdo not trust these draws: %s", prefix, problem)
     if (deep := stats[..., TOO_DEEP].mean()) > 0.05:

@@ -11,13 +11,24 @@ import numpy as np
 from epitk.engine import native
 from epitk.engine.streams import generator, stream_state
 from epitk.errors import EpitkError
-from epitk.inference.density import FAILED_ROW, FAILURE_CAUSE, FAILURES, Density, value_at
+from epitk.inference.density import (
+    FAILED_ROW,
+    FAILURE_CAUSE,
+    FAILURES,
+    ROUGHNESS,
+    Density,
+    roughly,
+    value_at,
+    values_at,
+)
 from epitk.inference.posterior import POSTERIOR
 from epitk.inference.sample.chain import (
     FIRST_LOG_STEP,
+    LOG_DENSITY,
     MEAN_LOG_STEP,
     MEAN_SHORTFALL,
     ROUNDS,
+    SOLVER_ERROR,
     STATE_SIZE,
     STATS_COLUMNS,
     STEP,
@@ -127,6 +138,14 @@ def _reshape(task: ChainTask, chain: Chain, window: Trace) -> None:
             chain.factor[:] = _mirrored_factor(covariance)
 
 
+def _check_exactly(density: Density, trace: Trace) -> None:
+    """Draws that were made at a looser tolerance get their density at the full one."""
+    with roughly(density, 0.0):
+        exact = values_at(density, trace.positions)
+    trace.stats[:, SOLVER_ERROR] = trace.stats[:, LOG_DENSITY] - exact
+    trace.stats[:, LOG_DENSITY] = exact
+
+
 def _warm_up_pace(task: ChainTask) -> Pace:
     sampling, sampler = task.sampling, task.sampler
     thin = sampling.thin or (1 if sampling.proposals else sampler.thin(len(task.target.space)))
@@ -139,6 +158,7 @@ def run_chain(task: ChainTask) -> Progress:
     sampling, sampler = task.sampling, task.sampler
     rng = task.resume.chain.rng if task.resume else stream_state(task.seed, "chain", task.label, task.number)
     density = task.start.warped(task.target.density(POSTERIOR, sampler.needs_gradient, rng))
+    density.point.notes[ROUGHNESS] = task.start.roughness
     progress = task.resume or _new_progress(task, rng, density)
     chain, counts, notes = progress.chain, progress.counts, density.point.notes
     windows, warm_up_pace = _windows(sampling), _warm_up_pace(task)
@@ -164,6 +184,8 @@ def run_chain(task: ChainTask) -> Progress:
             counts[REJECTED] += notes[FAILURES]
             counts[LAST_FAILED_ROW] = notes[FAILED_ROW]
             counts[LAST_CAUSE] = notes[FAILURE_CAUSE]
+        if task.start.roughness and not is_warming_up:
+            _check_exactly(density, trace)
         counts[ROWS_DONE] = stop
         if task.save:
             task.save(progress)

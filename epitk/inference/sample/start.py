@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epitk.errors import EpitkError
-from epitk.inference.density import Density, value_at
+from epitk.inference.density import Density, loosest, value_at
 from epitk.inference.likelihoods.interface import Slopes
 from epitk.inference.optimise.modes import Mode, climb, curvature, find_modes, laplace_covariance
 from epitk.inference.optimise.peaks import describe_peaks, find_peaks
@@ -20,6 +20,8 @@ from epitk.inference.warping.survey import Anchor, Survey
 from epitk.inference.warping.warp import Warp
 
 _LEAST_STARTS = 8
+# With so many parameters, chains solve the model no more closely than keeps the log density within this.
+_MANY, _CLOSE = 10, 0.003
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Start:
     covariance: np.ndarray
     doubts: list[str]
     warp: Warp | None = None
+    roughness: float = 0.0  # that the chains may ask of the density
     is_chosen: bool = False  # by the user, so chains start exactly there
 
     def warped(self, density: Density) -> Density:
@@ -68,7 +71,9 @@ def _above_the_funnel(survey: Survey, rng: np.random.Generator) -> tuple[Anchor,
 
     def find(held: Target, density: Density, centre: np.ndarray) -> list[Mode]:
         known = climb(density, np.delete(anchor.top.position, scales))
-        return find_peaks(held, density, rng, centre, starts=None, least=_LEAST_STARTS, known=[known])
+        return find_peaks(
+            held, density, rng, centre, starts=None, least=_LEAST_STARTS, known=[known], most=_LEAST_STARTS
+        )
 
     peaks = _peaks_given(target, anchor.top.position, scales, find)
     has_moved = value_at(survey.density, peaks[0].position) > value_at(survey.density, anchor.top.position) + 1
@@ -106,11 +111,20 @@ def _found(target: Target, rng: np.random.Generator, may_warp: bool) -> tuple[Ta
     )
 
 
+def _roughness(target: Target, start: Start, rng: np.random.Generator) -> float:
+    if len(target.space) < _MANY or not target.likelihood.may_be_rough:
+        return 0.0
+    density, factor = start.warped(target.density(POSTERIOR, gradient=True)), np.linalg.cholesky(start.covariance)
+    points = np.vstack([mode + rng.normal(size=(10, len(mode))) @ factor.T for mode in start.modes])
+    return loosest(density, points, _CLOSE)
+
+
 def find_start(
     target: Target, rng: np.random.Generator, chosen: Mapping[str, float], may_warp: bool = True
 ) -> tuple[Target, Start]:
     """A hierarchical target comes back with a chart, in which the start is given."""
     target, start = _found(target, rng, may_warp)
+    start = replace(start, roughness=_roughness(target, start, rng))
     if not chosen:
         return target, start
     (mode,), _ = start.plain(start.modes[0][None])

@@ -10,14 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epitk.inference.density import Density, restricted, value_at
-from epitk.inference.optimise.modes import climb, curvature, laplace_covariance
+from epitk.inference.density import ROUGHNESS, Density, loosest, restricted, value_at
+from epitk.inference.optimise.modes import climb, curvature, gradient_at, laplace_covariance
 from epitk.inference.target import Target
 from epitk.inference.warping.kernel import SPACING
 from epitk.inference.warping.roles import Block
 from epitk.inference.warping.warp import LEVEL_KNOTS, Curve, Warp, WarpedBlock
 
 _MOST_ROUNDS = 12
+_STEP, _CLOSE = 0.005, 2e-4  # of a standard deviation; and an error in the log density that such a step can bear
 _NARROWEST, _WIDEST = 0.005, 1.5  # that a scale's standard deviation is taken to be
 _POWERS, _TRIAL_DRAWS = (0.25, 0.5, 0.75, 1.0), 8
 # The knots' unit is so many standard deviations. They go on until the marginal density has fallen by so much.
@@ -47,8 +48,15 @@ class Survey:
     def scales(self) -> list[int]:
         return sorted({scale for block in self.blocks for scale in block.scales})
 
-    def _precision(self, position: np.ndarray, block: Block) -> np.ndarray:
-        return curvature(self.target, restricted(self.density, position, block.latent), position[block.latent])
+    def _precision(self, position: np.ndarray, block: Block, covariance: np.ndarray) -> np.ndarray:
+        """Along the axes of a `covariance` from nearby, steps to one side will do. It may be all zeros."""
+        own, centre = restricted(self.density, position, block.latent), position[block.latent]
+        if not covariance.any():
+            return curvature(self.target, own, centre)
+        steps = _STEP * np.linalg.cholesky(covariance).T
+        falls = gradient_at(own, centre) - np.array([gradient_at(own, centre + step) for step in steps])
+        precision = np.linalg.solve(steps, np.nan_to_num(falls))
+        return (precision + precision.T) / 2
 
     def top(self, position: np.ndarray, near: Top | None = None, moved: int | None = None) -> Top:
         """Only the blocks that feel the scale that has `moved` climb again."""
@@ -58,7 +66,7 @@ class Survey:
             if moved is None or moved in block.scales:
                 own = restricted(self.density, position, block.latent)
                 position[block.latent] = climb(own, position[block.latent], 1e-3, inverse=covariances[k]).position
-                covariances[k] = laplace_covariance(self._precision(position, block))
+                covariances[k] = laplace_covariance(self._precision(position, block, covariances[k]))
         volume = sum(np.linalg.slogdet(covariance)[1] for covariance in covariances) / 2
         return Top(position, covariances, value_at(self.density, position) + volume)
 
@@ -78,8 +86,18 @@ class Survey:
             tried.append(self._beside(top, scale, distance))
         return max(tried, key=lambda found: found.height), max(new_spread, _NARROWEST), is_settled
 
+    def _loosen(self, top: Top) -> None:
+        """From here on the density is computed no more closely than it must be around `top`."""
+        positions = np.tile(top.position, (4, 1))
+        for block, covariance in zip(self.blocks, top.covariances, strict=True):
+            signs = np.sign(np.sin(np.outer(np.arange(1, 5), np.arange(1, len(covariance) + 1))))
+            positions[:, block.latent] += signs @ np.linalg.cholesky(covariance).T
+        self.density.point.notes[ROUGHNESS] = loosest(self.density, positions, _CLOSE)
+
     def anchor(self, position: np.ndarray) -> Anchor:
         top, spreads = self.top(position), dict.fromkeys(self.scales, 0.3)
+        if self.target.likelihood.may_be_rough:
+            self._loosen(top)
         for _ in range(_MOST_ROUNDS):
             are_settled = True
             for scale, spread in spreads.items():
@@ -114,7 +132,7 @@ class Survey:
         widths = [scale for scale in block.scales if scale not in dispersions] or block.scales
         for rank, scale in enumerate(widths):  # by unequal shares, so that two families do not mix
             moved[scale] -= spreads[scale] / (1 + 0.6 * rank)
-        return factor @ np.linalg.eigh(factor.T @ self._precision(moved, block) @ factor)[1]
+        return factor @ np.linalg.eigh(factor.T @ self._precision(moved, block, top.covariances[k]) @ factor)[1]
 
     def _outwards(self, top: Top, scale: int, unit: float) -> list[Top]:
         tops = [top]
