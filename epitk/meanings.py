@@ -201,7 +201,7 @@ OWN: dict[str, dict[str, Meaning]] = {
         "draws": Meaning("Draws kept from each chain.", "N"),
         "warmup": Meaning("Draws spent first on tuning.", "N"),
         "thin": Meaning("Iterations for each draw [default: 1 for nuts, more for the others].", "N"),
-        "target_accept": Meaning("The acceptance rate to tune to [nuts: 0.8, or 0.95 with a walk].", "P"),
+        "target_accept": Meaning("The acceptance rate to tune to [nuts: 0.8].", "P"),
         "max_depth": Meaning("nuts: at most 2^N steps in a trajectory.", "N"),
         "scale": Meaning("A fixed proposal on the log scale, with no tuning.", "SD"),
         "one_at_a_time": Meaning("metropolis: move one parameter after another."),

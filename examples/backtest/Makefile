@@ -18,7 +18,7 @@ out/weeks.csv: out/counts.csv
 out/draws-%.parquet: out/counts.csv
 	epi-clean $< --period mmwr --until $* -q \
 		--start $$(python3 -c "import datetime as d; print(d.date.fromisoformat('$*') - d.timedelta(weeks=10))") | \
-		epi-mcmc $(MODEL) --draws 500 --warmup 500 --seed 1 -q -o $@
+		epi-mcmc $(MODEL) --seed 1 -q -o $@
 
 out/forecast-%.csv: out/draws-%.parquet
 	epi-solve $(MODEL) $< --until +21 --every 7 --emit observations --columns new_confirmed --seed 1 | \

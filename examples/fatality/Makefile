@@ -10,8 +10,8 @@ out/data.csv: survey.csv
 		epi-clean --period isoweek --start 2020-03-02 --until 2020-05-17 --join $< -o $@
 
 out/draws.csv: first-wave.toml out/data.csv
-	epi-mcmc $^ --start 2020-02-16 --share $(SHARED) --target-accept 0.95 \
-		--draws $(call size,500,20) --warmup $(call size,500,20) --seed 1 -o $@
+	epi-mcmc $^ --start 2020-02-16 --share $(SHARED) \
+		--draws $(call size,1000,20) --warmup $(call size,1000,20) --seed 1 -o $@
 
 out/summary.csv: out/draws.csv
 	epi-summary $< -o $@

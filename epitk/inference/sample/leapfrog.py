@@ -1,7 +1,7 @@
 """One step of a Hamiltonian trajectory, which is cut into shorter ones where the density bends too sharply for it.
 
 The step is halved until the energy holds. That is a fair move only if the way back would choose the same length, which
-is checked (Bou-Rabee, Carpenter, Kleppe and Liu 2025). Momenta live in whitened coordinates.
+is checked (as in the sampler WALNUTS). Momenta live in whitened coordinates.
 """
 
 import math

@@ -36,7 +36,7 @@ def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
 def from_gradients(
     draws: np.ndarray, gradients: np.ndarray, factor: np.ndarray, blocks: np.ndarray
 ) -> np.ndarray | None:
-    """The geometric mean of the draws' covariance and the inverse of their gradients' (Seyboldt and others 2026).
+    """The geometric mean of the draws' covariance and the inverse of their gradients' (as in the sampler nutpie).
 
     For a normal density the noise of the two cancels, so there may be fewer draws than parameters. Where they say
     nothing, the covariance stays that of `factor`.
