@@ -212,3 +212,17 @@ def wait_until(condition):
             return
         time.sleep(0.03)
     raise TimeoutError
+
+
+class Interpreted:
+    """In the place of `native.Bound`."""
+
+    def __init__(self, kernel, *args):
+        from epitk.engine.emit_python import python_code
+        from epitk.engine.program import Program
+
+        self.kernel, self.args = kernel, [python_code(arg) if isinstance(arg, Program) else arg for arg in args]
+
+    def call(self):
+        with np.errstate(all="ignore"):
+            return self.kernel(*self.args)

@@ -89,7 +89,7 @@ class Space:
     def weeks(self) -> list[tuple[int, int | None]]:
         """The place of each later week of a walk, and of its first if that is estimated."""
         places = {name: j for j, name in enumerate(self.names)}
-        firsts = {name: re.sub(r"_week\d+", "", name) for name in self.names}
+        firsts = {name: re.sub(r"_week\d+", "", name) for name, law in self.priors.items() if symbols(*law.arguments)}
         return [(places[name], places.get(first)) for name, first in firsts.items() if first != name]
 
     def bounds(self) -> dict[str, float]:

@@ -4,12 +4,10 @@ import sys
 
 import numpy as np
 import pytest
-from support import BOARDING_OPTIONS, model, model_text
+from support import BOARDING_OPTIONS, Interpreted, model, model_text, sixteen_groups
 
 import epitk
 from epitk.engine import native
-from epitk.engine.emit_python import python_code
-from epitk.engine.program import Program
 from epitk.models.file import parse_model
 
 SEASONAL = "beta*=1+0.5*sin(t)@3..20"
@@ -25,17 +23,6 @@ EVENTFUL = model_text(
     observations={"y": "negbin(1 + delayed(infection, gamma(2, 2 / lag)), 5) over 2"},
     priors={"beta": "lognormal(log(m), s)", "lag": "gamma(40, 20)", "day": "normal(1.5, 0.1)"},
 )
-
-
-class Interpreted:
-    """In the place of `native.Bound`."""
-
-    def __init__(self, kernel, *args):
-        self.kernel, self.args = kernel, [python_code(arg) if isinstance(arg, Program) else arg for arg in args]
-
-    def call(self):
-        with np.errstate(all="ignore"):
-            return self.kernel(*self.args)
 
 
 def stochastic(**options):
@@ -65,7 +52,8 @@ AS_PYTHON = {
     "a hierarchy": pooled,
     "ode in lanes": lambda: epitk.solve("sir", {"beta": np.linspace(0.2, 0.9, 100)}, until=12, emit="outcomes"),
     "direct in lanes": stochastic(emit="outcomes"),
-    "thinning": stochastic(change=SEASONAL),
+    "timed in lanes": stochastic(change=SEASONAL),
+    "thinning": lambda: epitk.gillespie(parse_model(sixteen_groups()[0], "sixteen"), until=12, runs=2, seed=1),
     "tau-leap": lambda: epitk.gillespie(
         "sir", set=["N=1e6", "I0=1e4"], change=SEASONAL, until=8, method="tau-leap", seed=1
     ),
@@ -97,7 +85,7 @@ CHECKED = {
         )
         for options in ("", "--method tau-leap", "--method binomial --emit outcomes")
     ]
-    + ["epi-gillespie sir --set I0=20 --emit events --seed 1"],
+    + ["epi-gillespie sir --set I0=20 --emit events --seed 1", "epi-gillespie sixteen.toml --until 40 --seed 1"],
     "automaton": [
         "epi-ca --grid 9x7 --wrap --neighbours 8 --set omega=0.2 --death-after 5 --until 50 --every 3 --seed 1",
         "epi-ca --grid 9x7 --emit outcomes --runs 3 --seed 1",
@@ -121,6 +109,7 @@ CHECKED = {
             )
         ),
         f"epi-fit {BOARDING_OPTIONS} flu.csv --seed 1 --change 'beta*=where(I>200,0.9,1)@0..' --no-intervals",
+        f"epi-mcmc {BOARDING_OPTIONS} flu.csv {SHORT} --walk beta --walk gamma",
     ],
 }
 
@@ -134,6 +123,7 @@ def test_no_index_is_out_of_range(sh, engine):
         "still.toml", model_text({"X": 5}, travel, strata={"town": ["a", "b"]}, matrices={"roads": [[0, 0], [0, 0]]})
     )
     sh.run("epi-fetch boarding-school-flu -o flu.csv")
+    sh.write("sixteen.toml", sixteen_groups()[0])
     sh.write("eventful.toml", EVENTFUL)
     sh.write("towns.csv", "location,time,y\na,2,50\na,5,70\nb,3,60\nb,4,90\n")
     for command in CHECKED[engine]:

@@ -68,6 +68,20 @@ def refuse_funnel(space: Space, position: np.ndarray) -> None:
                 )
 
 
+def neck_doubts(space: Space, position: np.ndarray, rng: np.random.Generator) -> list[str]:
+    """Short of that, each of many weeks or strata rewards a smaller width, which can outweigh any prior on it."""
+    widths = {name for law in space.priors.values() if narrowest(law) for name in symbols(law.arguments[-1])}
+    if not (places := [j for j, name in enumerate(space.names) if name in widths]):
+        return []
+    least, values = space.draw(rng, 1000).min(axis=0), space.natural(position)
+    return [
+        f"`{space.names[j]}` = {values[j]:.2g} is far below its prior: the top of the posterior lies in the neck of "
+        "a funnel, away from its mass; use epi-mcmc, or fix it with --set"
+        for j in places
+        if values[j] < least[j]
+    ]
+
+
 def _raise_if_higher(density: Density, position: np.ndarray, mode: Mode) -> None:
     if (value := value_at(density, position)) > mode.value + WORTH:
         raise HigherPeak(Mode(position, value))

@@ -9,7 +9,7 @@ import numpy as np
 
 from epitk.engine.streams import generator
 from epitk.inference.density import Density, value_at, values_at
-from epitk.inference.optimise.assessment import Optimum, assess_highest, refuse_funnel
+from epitk.inference.optimise.assessment import Optimum, assess_highest, neck_doubts, refuse_funnel
 from epitk.inference.optimise.catalog import OPTIMIZERS
 from epitk.inference.optimise.modes import Mode, Outset, climb, off_the_bounds, starting_points
 from epitk.inference.optimise.peaks import COMPARABLE, describe_peaks, distinct_peaks, find_peaks
@@ -90,6 +90,8 @@ def find_optimum(task: FitTask) -> Optimum:
     mode, best = assess_highest(target, density, mode, search.level, search.intervals)
     if search.weights.prior:
         refuse_funnel(target.space, mode.position)
+        doubts = neck_doubts(target.space, mode.position, generator(search.seed, "neck", task.label))
+        best = replace(best, doubts=[*doubts, *best.doubts])
     if mode.value > highest.value + WORTH:  # the top that was found first may be a peak of its own
         peaks = distinct_peaks(target, density, [mode, *peaks], COMPARABLE)
     return _with_doubts(task, target, best, [mode, *peaks[1:]], at=mode.position)

@@ -34,8 +34,9 @@ class _StartTask:
 
 
 def _prepare(task: _StartTask) -> tuple[Refined, Start]:
-    # A warp is made for one likelihood, and would not suit another that takes its place.
-    rng, may_warp = generator(task.seed, "start", task.label), not task.sampler.refine
+    # A warp would not suit another likelihood in the place of this one, nor moves that the user has laid down.
+    may_warp = not (task.sampler.refine or task.sampling.scale or task.sampling.one_at_a_time)
+    rng = generator(task.seed, "start", task.label)
     target, start = find_start(task.target, rng, task.init, may_warp)
     (mode,), _ = start.plain(start.modes[0][None])
     refined = Refined(target, remark="", is_doubtful=False)

@@ -16,7 +16,9 @@ POSITION, MOMENTUM, FORCE, GRADIENT, HEIGHT = range(5)
 STATE_ROWS = 5
 # How a step ends.
 WHOLE, HALVED, ONE_WAY, DIVERGED = range(4)
-_MOST_ERROR = 3.0
+# How a try at one length ends. A wall is where the density stops, on a path that was going well.
+_HOLDS, _ERRS, _WALL = range(3)
+_MOST_ERROR, _HOPELESS = 3.0, 1000.0
 _MOST_HALVINGS = 10
 
 
@@ -49,19 +51,22 @@ def _push(momentum: Floats, force: Floats, time: float) -> None:
 
 
 @cold_kernel
-def _holds_energy(density: Density, chain: Chain, start: Matrix, end: Matrix, step: float, halvings: int) -> bool:
+def _try(density: Density, chain: Chain, start: Matrix, end: Matrix, step: float, halvings: int) -> int:
     copy_state(start, end)
-    short = step / (1 << halvings)
-    for _ in range(1 << halvings):
+    short, weight, error = step / (1 << halvings), log_weight(start), 0.0
+    for done in range(1 << halvings):
         _push(end[MOMENTUM], end[FORCE], 0.5 * short)
         add_shaped(chain, end[MOMENTUM], short, end[POSITION])
         end[HEIGHT, 0] = log_density(density, end[POSITION])
         if end[HEIGHT, 0] == -math.inf:
-            return False
+            return _WALL if done >= 3 and error <= _MOST_ERROR else _ERRS
         whiten(chain, density.point.gradient, end[FORCE])
         _push(end[MOMENTUM], end[FORCE], 0.5 * short)
+        error = abs(log_weight(end) - weight)
+        if not error < _HOPELESS:
+            return _ERRS
     copy(density.point.gradient, end[GRADIENT], end.shape[1])
-    return abs(log_weight(end) - log_weight(start)) <= _MOST_ERROR
+    return _HOLDS if error <= _MOST_ERROR else _ERRS
 
 
 @kernel
@@ -69,14 +74,14 @@ def leapfrog(density: Density, chain: Chain, room: Room, state: Matrix, step: fl
     """Move `state` on, unless this gives ONE_WAY or DIVERGED."""
     notes, halvings = density.point.notes, 0
     failures = notes[FAILURES]  # a point that only too long a step reaches was never proposed
-    while not _holds_energy(density, chain, state, room.trial, step, halvings):
-        if halvings == _MOST_HALVINGS:
+    while (tried := _try(density, chain, state, room.trial, step, halvings)) != _HOLDS:
+        if tried == _WALL or halvings == _MOST_HALVINGS:
             return DIVERGED
         notes[FAILURES] = failures
         halvings += 1
     outcome = HALVED if halvings else WHOLE
     for fewer in range(halvings):
-        if _holds_energy(density, chain, room.trial, room.back, -step, fewer):
+        if _try(density, chain, room.trial, room.back, -step, fewer) != _ERRS:
             outcome = ONE_WAY
             break
     notes[FAILURES] = failures

@@ -1,5 +1,6 @@
 """Where chains start: around the peaks of the posterior, or where the user says."""
 
+import contextlib
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -80,8 +81,14 @@ def _above_the_funnel(survey: Survey, rng: np.random.Generator) -> tuple[Anchor,
     return survey.anchor(peaks[0].position) if has_moved else anchor, peaks
 
 
-def _in_a_warp(survey: Survey, anchor: Anchor, peaks: list[Mode], rng: np.random.Generator) -> Start:
-    target, warp = survey.target, survey.warp(anchor, rng)
+def _surveyed(survey: Survey, peaks: list[Mode], rng: np.random.Generator) -> Start:
+    """A joint target comes with its `peaks`, which may lie deep in a funnel."""
+    target = survey.target
+    if peaks:
+        anchor = survey.anchor(_typical(target, peaks[0].position, survey.scales, rng))
+    else:
+        anchor, peaks = _above_the_funnel(survey, rng)
+    warp = survey.warp(anchor, rng)
     mode = warp.warped(anchor.top.position)
     precision = curvature(target, warp.density(survey.density), mode)
     for scale, spread in anchor.spreads.items():
@@ -98,12 +105,9 @@ def _found(target: Target, rng: np.random.Generator, may_warp: bool) -> tuple[Ta
         target, peaks = JointSearch(joint=target, weights=POSTERIOR, find=find, rng=rng).peaks(chosen={})
     density = target.density(POSTERIOR, gradient=True)
     if may_warp and target.likelihood.slopes in (Slopes.EXACT, Slopes.SPARED) and (blocks := find_blocks(target)):
-        survey = Survey(target, density, blocks)
-        if peaks:
-            anchor = survey.anchor(_typical(target, peaks[0].position, survey.scales, rng))
-        else:
-            anchor, peaks = _above_the_funnel(survey, rng)
-        return target, _in_a_warp(survey, anchor, peaks, rng)
+        with contextlib.suppress(np.linalg.LinAlgError):  # a density that is nothing like a normal goes without
+            return target, _surveyed(Survey(target, density, blocks), peaks, rng)
+        density = target.density(POSTERIOR, gradient=True)
     best, *others = peaks = peaks or find(target, density, target.space.centre())
     covariance = laplace_covariance(curvature(target, density, best.position))
     return target, Start(

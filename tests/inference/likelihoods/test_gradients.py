@@ -1,10 +1,13 @@
 """Exact gradients across events, switches, delays and stages: against differences, and forward against reverse."""
 
+import functools
+
 import numpy as np
 import pytest
-from support import frame, model, sir
+from support import Interpreted, frame, model, sir
 
 import epitk
+from epitk.engine import native
 from epitk.inference.density import value_at
 from epitk.inference.likelihoods import ode, ode_room
 from epitk.inference.likelihoods.interface import Slopes
@@ -135,6 +138,46 @@ def test_a_model_that_turns_stiff_has_the_same_gradient_both_ways(monkeypatch):
     data = frame(epitk.solve(subject, until=60, emit="observations", columns="cases", seed=1))
     options = FitOptions(data=data, estimate=list(values))
     assert_both_ways_agree(monkeypatch, lambda: Fits(subject, options).targets[0], rtol=1e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("feature", ["events", "delays"])
+def test_the_reverse_gradient_runs_as_plain_python(monkeypatch, feature):
+    """Where an index that is out of range would raise."""
+    monkeypatch.setattr(ode_room, "TAPE_CELLS", 0)
+    monkeypatch.setattr(ode_room, "LEAST_RECORDS", 20)
+    compiled = gradient_by(
+        monkeypatch, 0, target := functools.cache(lambda: target_of(feature, Integration(rtol=1e-3)))
+    )
+    monkeypatch.setattr(native, "Bound", Interpreted)
+    np.testing.assert_array_equal(np.r_[gradient_by(monkeypatch, 0, target)], np.r_[compiled])
+
+
+@pytest.mark.slow
+def test_a_walk_is_the_model_with_a_change_for_each_week():
+    """Beside an event, a change of its own and an input, over a last week that is not whole."""
+    sections = {
+        "events": {"campaign": {"at": "t0", "do": "S -> V : beta * S"}},
+        "inputs": {"season": {"times": [0, 14, 17.5], "values": [1, 0.8, 1.1]}},
+        "observations": {"cases": "negbin(infection * gamma * 10 + 1, 20)"},
+    }
+    values = {
+        f"{name}_week{k}": size * (1 + 0.1 * np.sin(k))
+        for name, size in [("beta", 0.3), ("gamma", 0.1)]
+        for k in (1, 2, 3)
+    }
+    changes = [f"{week.partition('_')[0]}={week}@{7 * int(week[-1])}.." for week in values]
+    rate, last = "beta * season", "beta*=0.9@10..16"
+    by_hand = sir({"t0": 9.3, **values}, rate, top=f"changes = {[*changes, last]}", **sections)
+    walking = sir({"t0": 9.3}, rate, top=f"walks = ['beta', 'gamma']\nchanges = ['{last}']", **sections)
+    data = frame(epitk.solve(by_hand, until=25, emit="observations", columns="cases", seed=1))
+    at, found = {"beta": 0.31, "gamma": 0.11, "t0": 9.4, **values}, []
+    for subject, estimated in ((by_hand, list(at)), (walking, ["beta", "gamma", "t0"])):
+        target = Fits(subject, FitOptions(data=data, estimate=estimated)).targets[0]
+        density = target.density(LIKELIHOOD, True)
+        value = value_at(density, target.space.moved_to(target.space.centre(), at))
+        found.append([value, *(density.point.gradient[target.space.names.index(name)] for name in at)])
+    np.testing.assert_allclose(*found, rtol=1e-9)
 
 
 def test_a_sampler_without_gradients_builds_none():

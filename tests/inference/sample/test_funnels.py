@@ -97,6 +97,15 @@ def test_a_warp_has_the_gradient_and_the_jacobian_that_it_claims():
         np.testing.assert_allclose(slopes, expected, rtol=1e-4, atol=1e-3)
 
 
+@pytest.mark.slow
+def test_a_best_fit_in_the_neck_is_called_that(caplog):
+    counts = np.random.default_rng(2).poisson(20, size=25)
+    epitk.fit(
+        "forecast", {"time": 7 * np.arange(25), "new_confirmed": counts}, objective="posterior", intervals=False, seed=1
+    )
+    assert "`R_sd`" in caplog.text and "neck of a funnel" in caplog.text
+
+
 def test_steps_that_shorten_reach_the_neck_of_a_funnel():
     """Neal's: v is normal with a standard deviation of 2, and x normal with a variance of exp(v)."""
     point = Point(np.zeros(2), np.zeros(2), np.zeros(0), np.zeros(NOTES_SIZE))

@@ -61,7 +61,7 @@ def test_a_new_parameter_is_not_silently_kept_positive(sh):
 def test_poor_draws_are_called_that(sh):
     sh(f"{FIT} --sampler metropolis --draws 50 --warmup 0 --thin 1 --init beta=3")
     assert "do not trust these draws" in sh.stderr and "R-hat" in sh.stderr and "--draws" in sh.stderr
-    sh(f"{FIT} --observe 'in_bed ~ negbin(I, 1/d + log(1.7 - beta))'")  # a wall, which no short step can pass
+    sh(f"{FIT} --observe 'in_bed ~ negbin(I, 1/d + 1e-9 * log(1.7 - beta))'")  # a wall, which no short step can pass
     assert "diverged" in sh.stderr and "--target-accept" in sh.stderr
     sh(f"{FIT} --sampler importance --samples 500")
     assert "few weights carry all" in sh.stderr
