@@ -74,7 +74,10 @@ def leapfrog(density: Density, chain: Chain, room: Room, state: Matrix, step: fl
     """Move `state` on, unless this gives ONE_WAY or DIVERGED."""
     notes, halvings = density.point.notes, 0
     failures = notes[FAILURES]  # a point that only too long a step reaches was never proposed
-    while (tried := _try(density, chain, state, room.trial, step, halvings)) != _HOLDS:
+    while True:
+        tried = _try(density, chain, state, room.trial, step, halvings)
+        if tried == _HOLDS:
+            break
         if tried == _WALL or halvings == _MOST_HALVINGS:
             return DIVERGED
         notes[FAILURES] = failures

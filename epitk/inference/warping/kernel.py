@@ -19,6 +19,7 @@ SPACING = 0.42
 class Tables(NamedTuple):
     anchor: Floats
     powers: Floats  # of each coordinate's bend, or 0
+    tails: Matrix  # the unit by which each coordinate's tail is drawn in, below the anchor and above; or 0
     blocks: Matrix
     latent: Ints  # block after block
     basis: Matrix  # for each of those, its row of V
@@ -87,7 +88,7 @@ def _place_block(tables: Tables, block: int, position: Floats, work: _Work) -> f
     shift, width, move = tail(work.shift, first), tail(work.width, first), tail(work.move, first)
     say = tail(work.say, first)
     for c in range(int(tables.blocks[block, FIRST_CURVE]), int(tables.blocks[block + 1, FIRST_CURVE])):
-        work.rows[c] = row = _weigh_knots(tables.curves[c], position[int(tables.curves[c, SCALE])], work.weights[c])
+        work.rows[c] = row = _weigh_knots(tables.curves[c], work.bent[int(tables.curves[c, SCALE])], work.weights[c])
         own_shift, precision = work.shifts[c], work.precisions[c]
         for k in range(4):
             _add(own_shift, work.weights[c, k], tables.shifts[row + k], size)
@@ -156,12 +157,23 @@ def _straighten(tables: Tables, work: _Work) -> float:
 
 
 @kernel
+def _tail_of(tables: Tables, position: Floats, j: int) -> tuple[float, float]:
+    """Its unit or 0, and how far out the position is."""
+    distance = position[j] - tables.anchor[j]
+    return tables.tails[j, 1 if distance > 0 else 0], distance
+
+
+@kernel
 def warped_density(tables: Tables, plain: Density, point: Point) -> float:
     work = _new_work(tables)
     copy(point.position, work.bent, len(work.bent))
     log_jacobian = 0.0
     for j in range(len(point.position)):
-        if not math.isfinite(point.position[j]):  # it would pick no knot
+        unit, distance = _tail_of(tables, point.position, j)
+        if unit:
+            work.bent[j] = tables.anchor[j] + unit * math.sinh(distance / unit)
+            log_jacobian += math.log(math.cosh(distance / unit))
+        if not math.isfinite(work.bent[j]):  # it would pick no knot
             return -math.inf
     for block in range(len(tables.blocks) - 1):
         log_jacobian += _place_block(tables, block, point.position, work)
@@ -172,4 +184,8 @@ def warped_density(tables: Tables, plain: Density, point: Point) -> float:
             point.gradient[j] = plain.point.gradient[j] * work.stretch[j] + work.stretch_slope[j]
         for block in range(len(tables.blocks) - 1):
             _pull_block(tables, block, point, work)
+        for j in range(len(point.gradient)):
+            unit, distance = _tail_of(tables, point.position, j)
+            if unit:
+                point.gradient[j] = point.gradient[j] * math.cosh(distance / unit) + math.tanh(distance / unit) / unit
     return value + log_jacobian

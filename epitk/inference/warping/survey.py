@@ -22,7 +22,7 @@ _STEP, _CLOSE = 0.005, 2e-4  # of a standard deviation; and an error in the log 
 _NARROWEST, _WIDEST = 0.005, 1.5  # that a scale's standard deviation is taken to be
 _POWERS, _TRIAL_DRAWS = (0.25, 0.5, 0.75, 1.0), 8
 # The knots' unit is so many standard deviations. They go on until the marginal density has fallen by so much.
-_UNIT, _FAR_BELOW, _MOST_KNOTS, _FURTHEST = 2.5, 20.0, 8, 7.0
+_UNIT, _FAR_BELOW, _MOST_KNOTS, _FURTHEST = 2.5, 40.0, 8, 7.0
 
 
 class Top(NamedTuple):
@@ -36,6 +36,11 @@ class Top(NamedTuple):
 class Anchor(NamedTuple):
     top: Top
     spreads: dict[int, float]  # the standard deviation of each scale
+
+
+def _is_long(top: Top, side: Sequence[Top]) -> bool:
+    """From the fourth knot to the fifth, a normal density's fall grows 2.4 times, and an exponential one's 1.6 times."""
+    return len(side) >= 5 and top.height - side[4].height < 1.9 * (top.height - side[3].height)
 
 
 @dataclass(frozen=True)
@@ -117,7 +122,7 @@ class Survey:
         return float(np.mean(logs))
 
     def _bends(self, top: Top, rng: np.random.Generator) -> Warp:
-        warp = Warp(top.position, np.zeros(len(top.position)))
+        warp = Warp(top.position, np.zeros(len(top.position)), tails=np.zeros((len(top.position), 2)))
         for k, block in enumerate(self.blocks):
             noise = rng.normal(size=(_TRIAL_DRAWS, len(block.latent)))
             for places in block.bendable:
@@ -162,12 +167,14 @@ class Survey:
         top = bent.top(top.position, top)  # a hair from the anchor
         bases = [bent._basis(top, k, spreads) for k in range(len(self.blocks))]
         curves: list[list[Curve]] = [[] for _ in self.blocks]
+        tails = np.zeros_like(bends.tails)
         for scale, spread in spreads.items():
             unit = _UNIT * spread
             below, above = bent._outwards(top, scale, -unit), bent._outwards(top, scale, unit)
+            tails[scale] = [unit * _is_long(top, side) for side in (below, above)]
             for k, block in enumerate(self.blocks):
                 if scale in block.scales:
                     knots = bent._knots(k, bases[k], top, [*reversed(below), top, *above])
                     curves[k].append(Curve(scale, LEVEL_KNOTS + len(below), top.position[scale], unit, *knots))
         blocks = [WarpedBlock(block.latent, bases[k], curves[k]) for k, block in enumerate(self.blocks)]
-        return replace(bends, blocks=blocks)
+        return replace(bends, tails=tails, blocks=blocks)

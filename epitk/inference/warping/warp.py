@@ -1,4 +1,4 @@
-"""A change of variables that takes out a walk's two kinds of trouble. The posterior stays exact however poor it is.
+"""A change of variables that takes out a walk's kinds of trouble. The posterior stays exact however poor it is.
 
 *Funnels.* How far the weeks can stray depends on a few *scales* y: the size of a step, its pull, the noise in the
 data. Given y, the *latent* parameters x are close to normal, and one basis V makes them close to independent at
@@ -9,6 +9,8 @@ every y. So their coordinates are z in
 where m and log s are sums of one curve for each scale, except that a scale which makes a coordinate far sharper has
 the say on its m. With weak data this is the non-centred form, with strong data the centred one, and it is either in
 each direction as needed.
+
+*Long tails.* A scale that the data would let fall to 0 has one. There its coordinate is the inverse sinh.
 
 *Curved ridges.* Counts follow the sum of the weekly rates, not of their logarithms. So a logarithm may be *bent*
 into a power of its parameter, and x is then that.
@@ -65,6 +67,7 @@ def _stacked(matrices: Sequence[np.ndarray], width: int) -> np.ndarray:
 class Warp:
     anchor: np.ndarray
     powers: np.ndarray
+    tails: np.ndarray  # as in `Tables`
     blocks: Sequence[WarpedBlock] = ()
 
     @cached_property
@@ -80,6 +83,7 @@ class Warp:
         return Tables(
             anchor=self.anchor,
             powers=self.powers,
+            tails=self.tails,
             blocks=np.cumsum([(0, 0), *sizes], axis=0, dtype=float),
             latent=np.concatenate([np.zeros(0, np.int64), *(block.latent for block in self.blocks)]),
             basis=np.ascontiguousarray(_stacked([block.basis for block in self.blocks], width)),
@@ -104,13 +108,21 @@ class Warp:
                 shifts, says, log_widths = shifts + shift * (1 + say), says + say, log_widths + log_width
             yield block, shifts / (1 + says), log_widths
 
+    def _in_tails(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Which coordinates lie in a long tail; and for those, its unit and how many of that they are out."""
+        units = np.where(positions > self.anchor, self.tails[:, 1], self.tails[:, 0])
+        return units > 0, units[units > 0], (positions - self.anchor)[units > 0] / units[units > 0]
+
     def plain(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Rows of warped coordinates as the plain density has them, and the logarithm of each one's Jacobian.
 
         That leaves out the determinant of V, as the density does.
         """
         plain, log_jacobian, is_bent = positions.copy(), np.zeros(len(positions)), self.powers > 0
-        for block, shifts, log_widths in self._normals(positions):
+        is_out, units, distances = self._in_tails(positions)
+        plain[is_out] += units * (np.sinh(distances) - distances)
+        np.add.at(log_jacobian, is_out.nonzero()[0], np.log(np.cosh(distances)))
+        for block, shifts, log_widths in self._normals(plain):
             moves = (shifts + np.exp(log_widths) * positions[:, block.latent]) @ block.basis.T
             plain[:, block.latent] = self.anchor[block.latent] + moves
             log_jacobian += log_widths.sum(axis=1)
@@ -128,6 +140,8 @@ class Warp:
         for block, (shifts,), (log_widths,) in self._normals(position[None]):
             moves = np.linalg.solve(block.basis, (position - self.anchor)[block.latent])
             position[block.latent] = (moves - shifts) * np.exp(-log_widths)
+        is_out, units, distances = self._in_tails(position)
+        position[is_out] += units * (np.arcsinh(distances) - distances)
         return position
 
     def bent(self, places: np.ndarray, power: float) -> "Warp":

@@ -145,7 +145,7 @@ def test_a_model_that_turns_stiff_has_the_same_gradient_both_ways(monkeypatch):
 def test_the_reverse_gradient_runs_as_plain_python(monkeypatch, feature):
     """Where an index that is out of range would raise."""
     monkeypatch.setattr(ode_room, "TAPE_CELLS", 0)
-    monkeypatch.setattr(ode_room, "LEAST_RECORDS", 20)
+    monkeypatch.setattr(ode_room, "LEAST_RECORDS", 40)
     compiled = gradient_by(
         monkeypatch, 0, target := functools.cache(lambda: target_of(feature, Integration(rtol=1e-3)))
     )
@@ -162,7 +162,7 @@ def test_a_walk_is_the_model_with_a_change_for_each_week():
         "observations": {"cases": "negbin(infection * gamma * 10 + 1, 20)"},
     }
     values = {
-        f"{name}_week{k}": size * (1 + 0.1 * np.sin(k))
+        f"{name}_week{k}": size * (1 + 0.1 * (-1) ** k / k)
         for name, size in [("beta", 0.3), ("gamma", 0.1)]
         for k in (1, 2, 3)
     }

@@ -79,9 +79,9 @@ def test_the_forecast_model_samples_cleanly_in_small_counts_and_large(caplog, le
 @pytest.mark.slow
 def test_a_warp_has_the_gradient_and_the_jacobian_that_it_claims():
     counts = [np.nan, 900, 1500, 3100, 4000, 3300, 1700, 1200]
-    options = FitOptions(data={"time": 7 * np.arange(8), "new_confirmed": counts})
+    options = FitOptions(data={"time": 7 * np.arange(8), "new_confirmed": counts}, prior="noise ~ exponential(10)")
     target, start = find_start(Fits(load_subject("forecast"), options).targets[0], np.random.default_rng(1), {})
-    assert start.warp.powers.max() > 0
+    assert start.warp.powers.any() and start.warp.tails.any()
     plain = target.density(POSTERIOR, gradient=True)
     warped, steps = start.warped(plain), 1e-5 * np.eye(len(target.space))
     of_basis = np.linalg.slogdet(start.warp.blocks[0].basis)[1]
