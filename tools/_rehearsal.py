@@ -7,14 +7,15 @@ import tempfile
 from collections.abc import Sequence
 
 from epitk.engine.cache import cache_folder
-from epitk.engine.shards import FIRST_UNIT
+from epitk.engine.shards import FIRST_UNIT, parse_shard
+from epitk.engine.streams import settle_seed
 from epitk.errors import EpitkError, UsageError, log
 
 from ._tables import Call
 
 _COMPILING = ("ca", "fit", "gillespie", "mcmc", "r0", "solve")
 _LEAST_WORK = {"shard": FIRST_UNIT, "cluster": None, "checkpoint": None, "warmup": 0, "intervals": False}
-_MANY_ROWS = 100_000  # which epi-solve would not do without compiling
+_ROWS, _MANY_ROWS = "rehearsal-rows.csv", 100_000  # which epi-solve would not do without compiling
 
 
 def _usable_cache() -> str:
@@ -33,6 +34,11 @@ def _rehearse(name: str, words: Sequence[str]) -> None:
     command = importlib.import_module(f"{__package__}.{name}").main
     with command.make_context(f"epi-{name}", list(words)) as context:
         options = context.params
+        if shard := options.get("shard"):  # the job itself would be refused for these
+            if not shard.startswith("auto"):
+                parse_shard(shard)
+            if name in ("ca", "fit", "gillespie", "mcmc") and not options.get("candidates"):
+                settle_seed(options["seed"], sharded=True)
         least = _LEAST_WORK | {"seed": options.get("seed") or 1} | ({"draws": 4} if name == "mcmc" else {})
         if name == "fit" and options["share"]:  # which is one unit
             least["shard"] = None
@@ -42,7 +48,7 @@ def _rehearse(name: str, words: Sequence[str]) -> None:
 
 def _rehearse_simulators(model: str, options: Sequence[str]) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        with open(rows := os.path.join(folder, "rows.csv"), "w") as file:
+        with open(rows := os.path.join(folder, _ROWS), "w") as file:
             file.writelines(["draw\n", *(f"{k}\n" for k in range(_MANY_ROWS))])
         for name in ("solve", "gillespie"):
             for emit in ("series", "outcomes"):
@@ -50,8 +56,8 @@ def _rehearse_simulators(model: str, options: Sequence[str]) -> None:
 
 
 def _is_about_the_job(record: logging.LogRecord) -> bool:
-    """Not about the few draws that are made here."""
-    return "do not trust" not in str(record.msg)
+    """Not about the few draws or the table that are made here."""
+    return not ("do not trust" in str(record.msg) or _ROWS in record.getMessage())
 
 
 def compile_for(words: Sequence[str]) -> str:

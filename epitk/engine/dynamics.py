@@ -32,7 +32,7 @@ from epitk.models.switches import running_tests, tests_to_locate
 from epitk.models.walks import WEEK
 
 MAX_EQUATIONS = 100_000
-# The first slots of p: when this segment began, when the next change comes, the inputs' values and then the walks'.
+# The first slots of p: when this segment began, when the next change comes, each input, and two weeks of each walk.
 SEGMENT_START, NEXT_CHANGE, FIRST_INPUT = range(3)
 _SEGMENT = symbol("#segment")
 _WEEK = apply("floor", _SEGMENT / WEEK)
@@ -125,15 +125,17 @@ class Dynamics:
             raise EpitkError(
                 f"the model and its gradient need over {MAX_EQUATIONS:,} equations; estimate fewer parameters"
             )
-        self.walks = [f"#week {name}" for name in walks]
+        self.walks = [f"#{which} {name}" for name in walks for which in ("this week", "last week")]
         head = ["#segment", "#next", *input_slots(model), *self.walks]
         self.slots = [*head, *model.parameters, *[RESUMED] * bool(model.events)]
         self.constants: dict[str, float] = {}
         self.held = {name: f"#held {name}" for name in model.held}  # the symbol of each parameter that events set
         self._changed = {name: symbol(held) for name, held in self.held.items()}
         self._changed |= {name: running_input(name, form) for name, form in model.inputs.items() if form.is_linear}
-        for name, later in zip(walks, self.walks, strict=True):
-            self._changed[name] = where(_WEEK < 1, symbol(name), symbol(later))
+        self._looking_back = dict(self._changed)  # likewise, but a week of a walk includes its end and not its start
+        for name, now, before in zip(walks, map(symbol, self.walks[::2]), map(symbol, self.walks[1::2]), strict=True):
+            self._changed[name] = this_week = where(_WEEK < 1, symbol(name), now)
+            self._looking_back[name] = where(WEEK * _WEEK < TIME, this_week, where(_WEEK < 2, symbol(name), before))
         self.moving = {*moving, *self.held.values(), *self.walks} if moving else set()
         self._edges = self._apply_changes()
 
@@ -161,15 +163,21 @@ class Dynamics:
         as_held = {name: symbol(held) for name, held in self.held.items()}
         for change in self.model.changes:
             value, start, end = map(self.argument, self.model.expand([change.value, change.start, change.end]))
-            (value,) = substitute([value], self._changed)  # a change sees those before it
             start, end = substitute([start, end], as_held)
             # A time that moves with the parameters is a test to locate, which gives the gradient its jump.
             since, before = (_SEGMENT if self.moving.isdisjoint(symbols(edge)) else TIME for edge in (start, end))
             edges += [start, end]
-            for name in change.parameters:
-                old = self._changed.get(name, symbol(name))
-                new = apply(change.operator, old, value) if change.operator else value
-                self._changed[name] = where((start <= since) * (before < end), new, old)
+            is_on = (start <= since) * (before < end)
+            for changed, applies in (
+                (self._changed, is_on),
+                (self._looking_back, start < TIME if change.is_week else is_on),
+            ):
+                (amount,) = substitute([value], changed)  # a change sees those before it
+                for name in change.parameters:
+                    old = changed.get(name, symbol(name))
+                    changed[name] = where(
+                        applies, apply(change.operator, old, amount) if change.operator else amount, old
+                    )
         return edges
 
     def _lock(self, exprs: list[Expr], chosen: Sequence[Expr] | None) -> list[Expr]:
@@ -204,9 +212,14 @@ class Dynamics:
         self.slots.append(name)
         return symbol(name)
 
-    def current(self, exprs: Iterable[Expr], unchanged: str = "") -> list[Expr]:
-        """With derived values written out, and what events and changes have done. `unchanged` is spared the changes."""
-        changed = self._changed | ({unchanged: symbol(self.held[unchanged])} if unchanged in self.held else {})
+    def current(self, exprs: Iterable[Expr], unchanged: str = "", looks_back: bool = False) -> list[Expr]:
+        """With derived values written out, and what events and changes have done. `unchanged` is spared the changes.
+
+        What `looks_back` over the time before a row sees, at the end of a week, the walks' values of that week.
+        """
+        changed = self._looking_back if looks_back else self._changed
+        if unchanged in self.held:
+            changed = changed | {unchanged: symbol(self.held[unchanged])}
         written_out = substitute(self.model.expand(exprs), changed)
         return _without_overflow(written_out) if self.varied or self.is_reversed else written_out
 
@@ -252,7 +265,7 @@ class Dynamics:
             sizes={
                 "is_reversed": self.is_reversed,
                 "n_head": FIRST_INPUT + len(input_slots(self.model)) + len(self.walks),
-                "n_walks": len(self.walks),
+                "n_walks": len(self.walks) // 2,
                 "n_inputs": len(input_slots(self.model)),
                 "n_compartments": len(self.model.compartments),
                 "n_states": len(self.states),

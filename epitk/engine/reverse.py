@@ -10,6 +10,7 @@ from epitk.engine.dynamics import FIRST_INPUT, ModelCode
 from epitk.engine.kernel import Floats, Matrix, copy, dot, fill, kernel, optional_kernel, tail, workspace, zeros
 from epitk.engine.memory import held_of
 from epitk.engine.tape import BEGAN, CAUSE, DETAIL, FIRED, KIND, PREPARED, SHIFTED, TIMED, WALKED, WHEN, restore_moment
+from epitk.engine.timeline import week_column
 
 
 class ReverseCode(ModelCode, Protocol):
@@ -85,8 +86,9 @@ def undo_stop(code: ReverseCode, record: Floats, p: Floats, adjoint: Adjoint) ->
             adjoint.slots[slot] = 0.0
         return
     if code.n_walks and record[KIND] == WALKED:
-        for k in range(code.n_walks):
-            adjoint.weeks[k, int(record[DETAIL])] += adjoint.slots[FIRST_INPUT + code.n_inputs + k]
+        for k in range(2 * code.n_walks):
+            column = week_column(adjoint.weeks, record[WHEN], k & 1)
+            adjoint.weeks[k >> 1, column] += adjoint.slots[FIRST_INPUT + code.n_inputs + k]
             adjoint.slots[FIRST_INPUT + code.n_inputs + k] = 0.0
         return
     y = restore_moment(code, record, p)

@@ -13,7 +13,7 @@ from epitk.engine.dynamics import FIRST_INPUT, NEXT_CHANGE, SEGMENT_START, Model
 from epitk.engine.events import cross_thresholds, fire_due_events
 from epitk.engine.kernel import Floats, Matrix, Words, copy, kernel
 from epitk.engine.memory import memory_of
-from epitk.engine.tape import DETAIL, LEFT_SEGMENT, PREPARED, WALKED, keep_moment, new_record
+from epitk.engine.tape import LEFT_SEGMENT, PREPARED, WALKED, keep_moment, new_record
 from epitk.models.walks import WEEK
 
 
@@ -53,13 +53,17 @@ def segment_end(inputs: Inputs, t: float, p: Floats) -> float:
 
 
 @kernel
-def _enter_week(code: ModelCode, inputs: Inputs, t: float, p: Floats, tape: Matrix) -> None:
+def week_column(weeks: Matrix, t: float, ago: int) -> int:
     """The walks' first values are parameters like any other, and their last ones hold for ever."""
-    column = min(max(int(np.floor(t / WEEK)) - 1, 0), inputs.weeks.shape[1] - 1)
-    for k in range(code.n_walks):
-        p[FIRST_INPUT + code.n_inputs + k] = inputs.weeks[k, column]
+    return min(max(int(np.floor(t / WEEK)) - 1 - ago, 0), weeks.shape[1] - 1)
+
+
+@kernel
+def _enter_week(code: ModelCode, inputs: Inputs, t: float, p: Floats, tape: Matrix) -> None:
+    for k in range(2 * code.n_walks):
+        p[FIRST_INPUT + code.n_inputs + k] = inputs.weeks[k >> 1, week_column(inputs.weeks, t, k & 1)]
     if code.is_reversed:
-        new_record(tape, WALKED, t)[DETAIL] = column
+        new_record(tape, WALKED, t)
 
 
 @kernel

@@ -142,6 +142,12 @@ class Space:
         position = self.unconstrained(np.array([self.values[name] for name in self.names]))
         return np.where(np.isfinite(position), position, 0.0)
 
+    def typical(self, rng: np.random.Generator) -> np.ndarray:
+        """The middle of each prior; but the centre for one that spans too many e-folds for that to mean anything."""
+        low, middle, high = self.unconstrained(np.quantile(self.draw(rng, 101), [0.25, 0.5, 0.75], axis=0))
+        with np.errstate(invalid="ignore"):
+            return np.where(np.isfinite(middle) & ((abs(high - low) < 6) | ~self.is_logarithmic), middle, self._centre)
+
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Independent draws from the priors, on the natural scale; NaN for a parameter without one."""
         known: dict[str, float | np.ndarray] = {**self.values, **{name: np.full(count, np.nan) for name in self.names}}

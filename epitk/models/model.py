@@ -92,6 +92,7 @@ class Change:
     start: Expr
     end: Expr
     text: str
+    is_week: bool = False  # of a walk
 
 
 class Move(NamedTuple):

@@ -4,9 +4,11 @@ Once the number of weeks is known this is an ordinary model, with a parameter an
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 
 from epitk.errors import EpitkError
+from epitk.errors import log as messages
 from epitk.models.amend import parameters_named
 from epitk.models.expression import Expr, lift, log, symbol
 from epitk.models.model import Change, Law, Model, Parameter
@@ -42,6 +44,17 @@ def check_length(model: Model, until: float, fix: str) -> None:
         raise EpitkError(f"`{model.walks[0]}` would walk for more than the limit of {MAX_WEEKS} weeks; {fix}")
 
 
+def check_fit(model: Model, begin: float, fixed: Mapping[str, float], prefix: str) -> None:
+    """Of a fit whose run begins at `begin`, and in which these parameters are not estimated."""
+    for name in model.walks:
+        if not fixed.get(f"{name}_sd", 1) > 0:
+            raise EpitkError(f"`{name}_sd` must be above 0; for a constant `{name}`, leave the walk out")
+    if model.walks and not 0 <= begin < WEEK:
+        what = "stays as it is until then" if begin < 0 else "also has values for the weeks before the run"
+        advice = f"`{model.walks[0]}` walks from time 0, so it {what}; count the time from the start, or use dates"
+        messages.warning("%s%s", prefix, advice)
+
+
 def week_names(name: str, until: float) -> list[str]:
     """The walk's value in each week that starts before `until`, after the first, which is `name` itself."""
     return [f"{name}_week{k}" for k in range(1, math.ceil(until / WEEK - 1e-9))]
@@ -67,5 +80,5 @@ def unroll_walks(model: Model, until: float) -> Model:
         for k, (before, week) in enumerate(zip([name, *weeks], weeks, strict=False), start=1):
             parameters[week] = Parameter(model.parameters[name].value)
             priors[week] = Law("lognormal", (next_centre(model, name, symbol(before)), symbol(f"{name}_sd")))
-            changes.append(Change((name,), "", symbol(week), lift(WEEK * k), lift(math.inf), ""))
+            changes.append(Change((name,), "", symbol(week), lift(WEEK * k), lift(math.inf), "", is_week=True))
     return replace(model, parameters=parameters, priors=priors, changes=(*changes, *model.changes))

@@ -67,7 +67,10 @@ class Outputs:
         counted = [*(model.flows if self.per_time else ()), *model.events]
         self.dynamics = Dynamics(model, counted, moving=() if locates else None)
         self.lags = Lags(self.dynamics)
-        self.exprs = self.lags.current(list(map(symbol, self.names)))
+        self.exprs = self.lags.current(list(map(symbol, self.names)), looks_back=False)
+        for k, name in enumerate(self.names if model.walks else ()):
+            if name in model.derived and not model.flows.keys().isdisjoint(model.uses([symbol(name)])):
+                (self.exprs[k],) = self.lags.current([symbol(name)])
         for name in self.drawn:
             self.exprs += self.lags.current(self.laws[name].arguments, self.laws[name].window)
 

@@ -91,7 +91,10 @@ def test_a_wheel_ships_every_kernel_that_no_other_calls():
     "ahead, jobs",
     [
         ("mine.toml", ["epi-gillespie mine.toml --runs 40", "epi-solve mine.toml many.csv --emit outcomes"]),
-        (f"{SAMPLE} --shard auto --checkpoint saved -o draws.csv", [f"{SAMPLE} --shard 2/2 --draws 50 --warmup 100"]),
+        (
+            f"{SAMPLE} --shard auto --seed 1 --checkpoint saved -o draws.csv",
+            [f"{SAMPLE} --shard 2/2 --draws 50 --warmup 100"],
+        ),
     ],
 )
 def test_after_epi_model_compile_a_job_builds_nothing(sh, ahead, jobs):
@@ -102,7 +105,7 @@ def test_after_epi_model_compile_a_job_builds_nothing(sh, ahead, jobs):
     )
     sh.run("epi-fetch boarding-school-flu -o flu.csv; epi-sweep beta=1..2/5000 -o many.csv")
     before = set(sh.folder.iterdir())
-    assert sh.run(f"epi-model compile {ahead}") == "" and "ready in" in sh.stderr and "trust" not in sh.stderr
+    assert sh.run(f"epi-model compile {ahead}") == "" and "ready in" in sh.stderr and "warning" not in sh.stderr
     assert set(sh.folder.iterdir()) == before
     sh.write("strict.py", STRICT)
     for job in jobs:
@@ -112,6 +115,8 @@ def test_after_epi_model_compile_a_job_builds_nothing(sh, ahead, jobs):
 def test_epi_model_compile_says_when_it_is_of_no_use(sh):
     sh.run("EPITK_CACHE=/proc/sys epi-model compile sir", status=1)
     assert "cannot keep compiled code" in sh.stderr
+    sh.run("epi-model compile epi-gillespie sir --shard 2/3", status=2)
+    assert "--seed" in sh.stderr
     sh.run("epi-model compile epi-clean counts.csv", status=2)
     assert "compiles nothing" in sh.stderr
 

@@ -50,9 +50,7 @@ def _peaks(rng: np.random.Generator, target: Target, density: Density, centre: n
 
 def _typical(target: Target, position: np.ndarray, scales: list[int], rng: np.random.Generator) -> np.ndarray:
     """With the scales in the middle of their priors."""
-    space = target.space
-    middle = space.unconstrained(np.median(space.draw(rng, 101), axis=0))
-    return np.where(np.isin(np.arange(len(space)), scales) & np.isfinite(middle), middle, position)
+    return np.where(np.isin(np.arange(len(position)), scales), target.space.typical(rng), position)
 
 
 def _peaks_given(target: Target, position: np.ndarray, scales: list[int], find: PeakFinder) -> list[Mode]:

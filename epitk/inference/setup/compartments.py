@@ -9,7 +9,7 @@ import numpy as np
 from epitk.engine.event_program import RESUMED
 from epitk.engine.inputs import InputSeries, read_inputs
 from epitk.engine.timeline import Inputs
-from epitk.errors import EpitkError, UsageError, enumerate_names
+from epitk.errors import EpitkError, UsageError, enumerate_names, log
 from epitk.inference.likelihoods.observations import Series
 from epitk.inference.likelihoods.ode import FittedModel, OdeLikelihood
 from epitk.inference.likelihoods.ode_kernel import Squares
@@ -25,7 +25,7 @@ from epitk.models.delays import delays_in
 from epitk.models.model import Model
 from epitk.models.switches import warn_of_instants
 from epitk.models.values import bind, check_values, given_values, one_value
-from epitk.models.walks import check_length, unroll_walks
+from epitk.models.walks import check_fit, check_length, unroll_walks
 from epitk.simulate.speeds import speeds
 from epitk.tables.frame import Frame, missing, varies
 from epitk.tables.groups import Group, split_groups
@@ -120,6 +120,10 @@ class CompartmentProblem:
         self.given = list(given)
         self._only_at_start = in_initial_values - model.uses([*model.driving_exprs(), *model.observed_exprs()])
         self.estimated = choose_estimated(self.estimation, given)
+        for name in (name for name in model.walks if name not in (*self.estimated, *given)):
+            log.warning(
+                "the walk of `%s` starts from the model's value; give it a --prior, or choose it with --set", name
+            )
         if model.restart:
             _check_restart(model, given)
 
@@ -196,7 +200,10 @@ class CompartmentProblem:
 
         given = _split_given(unrolled, rows, self.given, self._only_at_start)
         check_coverage(unrolled, observed, given.per_row, self._spared)
-        space = make_space(unrolled, estimated, _checked_values(unrolled, given, estimated, observed, axis))
+        values = _checked_values(unrolled, given, estimated, observed, axis)
+        fixed = {name: values[name] for name in model.parameters if name not in self.estimated}
+        check_fit(model, observed.times[0], fixed, group.prefix)
+        space = make_space(unrolled, estimated, values)
         fitted, prior = self._code_for(unrolled, space)
         likelihood = self._likelihood(fitted, space, rows, given, observed)
         return Target(space=space, prior=prior, likelihood=likelihood, carried=self._carried(given, observed))

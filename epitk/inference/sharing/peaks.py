@@ -65,8 +65,7 @@ class JointSearch:
         is_width = np.isin(space.names, symbols(*(centre_and_precision(space.priors[name])[1] for name in pooled)))
         centre = space.centre()
         if is_width.any():
-            typical = space.unconstrained(np.median(space.draw(self.rng, 101), axis=0))
-            centre = np.where(is_width & np.isfinite(typical), typical, centre)
+            centre = np.where(is_width, space.typical(self.rng), centre)
         return space.moved_to(centre, chosen), is_width
 
     def _given_shared(self, member: Member, centred: np.ndarray) -> HeldTarget:

@@ -39,7 +39,7 @@ class Anchor(NamedTuple):
 
 
 def _is_long(top: Top, side: Sequence[Top]) -> bool:
-    """From the fourth knot to the fifth, a normal density's fall grows 2.4 times, and an exponential one's 1.6 times."""
+    """From the fourth knot to the fifth, a normal density's fall grows 2.4 times, and an exponential's 1.6."""
     return len(side) >= 5 and top.height - side[4].height < 1.9 * (top.height - side[3].height)
 
 

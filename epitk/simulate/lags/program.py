@@ -45,9 +45,9 @@ class Lags:
                 f"the law of a delay cannot change in time, and `{name}` does; give it a parameter of its own"
             )
 
-    def current(self, exprs: Sequence[Expr], window: float | None = None) -> list[Expr]:
+    def current(self, exprs: Sequence[Expr], window: float | None = None, looks_back: bool = True) -> list[Expr]:
         """As `Dynamics.current`, with a symbol for each count that needs the history."""
-        found = self.dynamics.current(exprs)
+        found = self.dynamics.current(exprs, looks_back=looks_back)
         delays = {expr.op for expr in walk(found) if is_delay(expr)}
         new = {}
         for expr in walk(found, leaves=delays) if delays or window else ():

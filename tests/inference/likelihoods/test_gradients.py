@@ -159,7 +159,7 @@ def test_a_walk_is_the_model_with_a_change_for_each_week():
     sections = {
         "events": {"campaign": {"at": "t0", "do": "S -> V : beta * S"}},
         "inputs": {"season": {"times": [0, 14, 17.5], "values": [1, 0.8, 1.1]}},
-        "observations": {"cases": "negbin(infection * gamma * 10 + 1, 20)"},
+        "observations": {"cases": "negbin(infection + 1, 20)"},
     }
     values = {
         f"{name}_week{k}": size * (1 + 0.1 * (-1) ** k / k)
