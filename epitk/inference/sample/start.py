@@ -16,6 +16,7 @@ from epitk.inference.posterior import POSTERIOR
 from epitk.inference.sharing.joint import JointTarget, holding
 from epitk.inference.sharing.peaks import JointSearch, PeakFinder
 from epitk.inference.target import Target
+from epitk.inference.warping.choice import best_warp
 from epitk.inference.warping.roles import find_blocks
 from epitk.inference.warping.survey import Anchor, Survey
 from epitk.inference.warping.warp import Warp
@@ -86,15 +87,10 @@ def _surveyed(survey: Survey, peaks: list[Mode], rng: np.random.Generator) -> St
         anchor = survey.anchor(_typical(target, peaks[0].position, survey.scales, rng))
     else:
         anchor, peaks = _above_the_funnel(survey, rng)
-    warp = survey.warp(anchor, rng)
-    mode = warp.warped(anchor.top.position)
-    precision = curvature(target, warp.density(survey.density), mode)
-    for scale, spread in anchor.spreads.items():
-        precision[scale], precision[:, scale] = 0.0, 0.0
-        precision[scale, scale] = spread**-2
+    warp, mode, covariance, _ = best_warp(survey, anchor, rng)
     others = [warp.warped(peak.position) for peak in peaks[1:]]
     doubts = describe_peaks(target, peaks[0], peaks[1:], "posterior")
-    return Start([mode, *others], laplace_covariance(precision), doubts, warp)
+    return Start([mode, *others], covariance, doubts, warp)
 
 
 def _found(target: Target, rng: np.random.Generator, may_warp: bool) -> tuple[Target, Start]:

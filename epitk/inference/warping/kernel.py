@@ -10,10 +10,8 @@ from epitk.inference.density import Density, Point, log_density
 KNEE = 0.2
 # Columns of `Tables.blocks`. Each block's rows end where the next one's begin.
 FIRST_LATENT, FIRST_CURVE = range(2)
-# Columns of `Tables.curves`.
-SCALE, FIRST_KNOT, KNOTS, MIDDLE_KNOT, MIDDLE, UNIT = range(6)
-# Knot k from the middle one lies UNIT sinh(k SPACING) from MIDDLE.
-SPACING = 0.42
+# Columns of `Tables.curves`. Knot k from the middle one lies UNIT sinh(k SPACING) from MIDDLE.
+SCALE, FIRST_KNOT, KNOTS, MIDDLE_KNOT, MIDDLE, UNIT, SPACING = range(7)
 
 
 class Tables(NamedTuple):
@@ -68,7 +66,7 @@ def _add(total: Floats, weight: float, row: Floats, size: int) -> None:
 def _weigh_knots(curve: Floats, scale: float, weights: Floats) -> int:
     """By Catmull and Rom's cubic. The first three knots are the same and so are the last, so it ends level."""
     distance = (scale - curve[MIDDLE]) / curve[UNIT]
-    place = min(max(curve[MIDDLE_KNOT] + math.asinh(distance) / SPACING, 1.0), curve[KNOTS] - 2)
+    place = min(max(curve[MIDDLE_KNOT] + math.asinh(distance) / curve[SPACING], 1.0), curve[KNOTS] - 2)
     before = min(int(place), int(curve[KNOTS]) - 3)
     a = place - before
     weights[0], weights[1] = a * (-0.5 + a * (1 - 0.5 * a)), 1 + a * a * (-2.5 + 1.5 * a)
@@ -76,7 +74,7 @@ def _weigh_knots(curve: Floats, scale: float, weights: Floats) -> int:
     weights[4], weights[5] = -0.5 + a * (2 - 1.5 * a), a * (-5 + 4.5 * a)
     weights[6], weights[7] = 0.5 + a * (4 - 4.5 * a), a * (-1 + 1.5 * a)
     for k in range(4, 8):
-        weights[k] /= SPACING * curve[UNIT] * math.sqrt(1 + distance * distance)
+        weights[k] /= curve[SPACING] * curve[UNIT] * math.sqrt(1 + distance * distance)
     return int(curve[FIRST_KNOT]) + before - 1
 
 

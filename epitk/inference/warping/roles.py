@@ -24,6 +24,16 @@ class Block(NamedTuple):
     latent: np.ndarray
     scales: list[int]
     bendable: list[np.ndarray]  # each family's logarithms
+    widths: list[int]  # the scales that belong to the priors
+    loose: list[int]  # the latent parameters that have bounds and are in no family
+    ridges: tuple[int, ...] = ()  # the scales that were such parameters
+
+    def given(self, place: int) -> "Block":
+        """With one of the `loose` taken as a scale."""
+        loose = [other for other in self.loose if other != place]
+        bendable = [places[places != place] for places in self.bendable]
+        latent, scales = self.latent[self.latent != place], [*self.scales, place]
+        return Block(latent, scales, bendable, self.widths, loose, (*self.ridges, place))
 
 
 def _families(space: Space, places: dict[str, int]) -> list[Family]:
@@ -66,5 +76,8 @@ def find_blocks(target: Target) -> list[Block]:
     for number, (own, own_scales) in by_block.items():
         latent = np.setdiff1d(np.flatnonzero(numbers == number), list(scales))
         logged = (np.intersect1d(list(family.logged), latent[is_logarithm[latent]]).astype(int) for family in own)
-        blocks.append(Block(latent, own_scales, [places for places in logged if len(places)]))
+        tied = {place for family in own for place in (*family.members, *family.logged)}
+        loose = [place for place in latent[space.is_logarithmic[latent]].tolist() if place not in tied]
+        widths = [scale for scale in own_scales if scale not in dispersions]
+        blocks.append(Block(latent, own_scales, [places for places in logged if len(places)], widths, loose))
     return [block for block in blocks if len(block.latent)]

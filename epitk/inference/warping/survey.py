@@ -13,16 +13,16 @@ import numpy as np
 from epitk.inference.density import ROUGHNESS, Density, loosest, restricted, value_at
 from epitk.inference.optimise.modes import climb, curvature, gradient_at, laplace_covariance
 from epitk.inference.target import Target
-from epitk.inference.warping.kernel import SPACING
 from epitk.inference.warping.roles import Block
 from epitk.inference.warping.warp import LEVEL_KNOTS, Curve, Warp, WarpedBlock
 
 _MOST_ROUNDS = 12
 _STEP, _CLOSE = 0.005, 2e-4  # of a standard deviation; and an error in the log density that such a step can bear
 _NARROWEST, _WIDEST = 0.005, 1.5  # that a scale's standard deviation is taken to be
-_POWERS, _TRIAL_DRAWS = (0.25, 0.5, 0.75, 1.0), 8
 # The knots' unit is so many standard deviations. They go on until the marginal density has fallen by so much.
 _UNIT, _FAR_BELOW, _MOST_KNOTS, _FURTHEST = 2.5, 40.0, 8, 7.0
+# Along a ridge m moves by many times s, so there the knots lie so many times closer.
+_SPACING, _CLOSER = 0.42, 4
 
 
 class Top(NamedTuple):
@@ -112,36 +112,18 @@ class Survey:
                 break
         return Anchor(top, spreads)
 
-    def _misfit(self, warp: Warp, top: Top, k: int, noise: np.ndarray) -> float:
-        """How far the gradient is from a normal density's, at draws from that."""
-        latent, factor = self.blocks[k].latent, np.linalg.cholesky(top.covariances[k])
-        density, logs = restricted(warp.density(self.density), top.position, latent), []
-        for draw in (*noise, *-noise):
-            is_possible = np.isfinite(value_at(density, top.position[latent] + factor @ draw))
-            logs.append(np.log(((density.point.gradient @ factor + draw) ** 2).sum() + 0.1) if is_possible else 50)
-        return float(np.mean(logs))
-
-    def _bends(self, top: Top, rng: np.random.Generator) -> Warp:
-        warp = Warp(top.position, np.zeros(len(top.position)), tails=np.zeros((len(top.position), 2)))
-        for k, block in enumerate(self.blocks):
-            noise = rng.normal(size=(_TRIAL_DRAWS, len(block.latent)))
-            for places in block.bendable:
-                choices = [warp, *(warp.bent(places, power) for power in _POWERS)]
-                warp = min(choices, key=lambda choice: self._misfit(choice, top, k, noise))
-        return warp
-
     def _basis(self, top: Top, k: int, spreads: dict[int, float]) -> np.ndarray:
         """It makes the block round at the top, and lies along the axes of what changes as the priors narrow."""
         block, factor, moved = self.blocks[k], np.linalg.cholesky(top.covariances[k]), top.position.copy()
-        dispersions = self.target.dispersions
-        widths = [scale for scale in block.scales if scale not in dispersions] or block.scales
-        for rank, scale in enumerate(widths):  # by unequal shares, so that two families do not mix
+        for rank, scale in enumerate(
+            block.widths or block.scales
+        ):  # by unequal shares, so that two families do not mix
             moved[scale] -= spreads[scale] / (1 + 0.6 * rank)
         return factor @ np.linalg.eigh(factor.T @ self._precision(moved, block, top.covariances[k]) @ factor)[1]
 
-    def _outwards(self, top: Top, scale: int, unit: float) -> list[Top]:
+    def _outwards(self, top: Top, scale: int, unit: float, closer: int) -> list[Top]:
         tops = [top]
-        for step in np.diff(unit * np.sinh(SPACING * np.arange(_MOST_KNOTS + 1))):
+        for step in np.diff(unit * np.sinh(_SPACING / closer * np.arange(_MOST_KNOTS * closer + 1))):
             further = self._beside(tops[-1], scale, step)
             pairs = zip(further.covariances, tops[-1].covariances, strict=True)
             change = max(np.abs(np.log(np.diag(new) / np.diag(old))).max() for new, old in pairs) / 2
@@ -160,21 +142,22 @@ class Survey:
         precisions = [(basis * np.linalg.solve(other.covariances[k], basis)).sum(axis=0) for other in tops]
         return [np.pad(rows, ((LEVEL_KNOTS,) * 2, (0, 0)), "edge") for rows in (shifts, -0.5 * np.log(precisions))]
 
-    def warp(self, anchor: Anchor, rng: np.random.Generator) -> Warp:
+    def warp(self, anchor: Anchor, bends: Warp) -> Warp:
+        """`bends` is about the anchor, and has only its powers so far."""
         top, spreads = anchor
-        bends = self._bends(top, rng)
         bent = replace(self, density=bends.density(self.density))
         top = bent.top(top.position, top)  # a hair from the anchor
         bases = [bent._basis(top, k, spreads) for k in range(len(self.blocks))]
         curves: list[list[Curve]] = [[] for _ in self.blocks]
         tails = np.zeros_like(bends.tails)
         for scale, spread in spreads.items():
-            unit = _UNIT * spread
-            below, above = bent._outwards(top, scale, -unit), bent._outwards(top, scale, unit)
-            tails[scale] = [unit * _is_long(top, side) for side in (below, above)]
+            unit, closer = _UNIT * spread, _CLOSER if any(scale in block.ridges for block in self.blocks) else 1
+            below, above = (bent._outwards(top, scale, side * unit, closer) for side in (-1, 1))
+            tails[scale] = [unit * _is_long(top, side[closer - 1 :: closer]) for side in (below, above)]
+            place = scale, LEVEL_KNOTS + len(below), top.position[scale], unit, _SPACING / closer
             for k, block in enumerate(self.blocks):
                 if scale in block.scales:
                     knots = bent._knots(k, bases[k], top, [*reversed(below), top, *above])
-                    curves[k].append(Curve(scale, LEVEL_KNOTS + len(below), top.position[scale], unit, *knots))
+                    curves[k].append(Curve(*place, *knots))
         blocks = [WarpedBlock(block.latent, bases[k], curves[k]) for k, block in enumerate(self.blocks)]
         return replace(bends, tails=tails, blocks=blocks)

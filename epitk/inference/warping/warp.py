@@ -25,7 +25,7 @@ import numpy as np
 
 from epitk.engine import native
 from epitk.inference.density import Density, Point
-from epitk.inference.warping.kernel import KNEE, SPACING, Tables, extra_say, warped_density
+from epitk.inference.warping.kernel import KNEE, Tables, extra_say, warped_density
 
 LEVEL_KNOTS = 2  # that repeat the last at each end of a curve
 
@@ -37,12 +37,13 @@ class Curve(NamedTuple):
     middle_knot: int
     middle: float
     unit: float
+    spacing: float
     shifts: np.ndarray
     log_widths: np.ndarray
 
     def at(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         place = np.clip(
-            self.middle_knot + np.arcsinh((values - self.middle) / self.unit) / SPACING, 1, len(self.shifts) - 2
+            self.middle_knot + np.arcsinh((values - self.middle) / self.unit) / self.spacing, 1, len(self.shifts) - 2
         )
         before = np.minimum(place.astype(int), len(self.shifts) - 3)
         cubic = np.array([[0, 2, 0, 0], [-1, 0, 1, 0], [2, -5, 4, -1], [-1, 3, -3, 1]]) / 2
@@ -70,13 +71,18 @@ class Warp:
     tails: np.ndarray  # as in `Tables`
     blocks: Sequence[WarpedBlock] = ()
 
+    @staticmethod
+    def about(anchor: np.ndarray) -> "Warp":
+        """One that changes nothing."""
+        return Warp(anchor, np.zeros(len(anchor)), np.zeros((len(anchor), 2)))
+
     @cached_property
     def _tables(self) -> Tables:
         sizes = [(len(block.latent), len(block.curves)) for block in self.blocks]
         curves = [curve for block in self.blocks for curve in block.curves]
         first_knots = np.cumsum([0, *(len(curve.shifts) for curve in curves)])
         rows = [
-            (c.scale, first, len(c.shifts), c.middle_knot, c.middle, c.unit)
+            (c.scale, first, len(c.shifts), c.middle_knot, c.middle, c.unit, c.spacing)
             for c, first in zip(curves, first_knots, strict=False)
         ]
         width = max((size for size, _ in sizes), default=0)
@@ -88,7 +94,7 @@ class Warp:
             latent=np.concatenate([np.zeros(0, np.int64), *(block.latent for block in self.blocks)]),
             basis=np.ascontiguousarray(_stacked([block.basis for block in self.blocks], width)),
             axes=np.ascontiguousarray(_stacked([block.basis.T for block in self.blocks], width)),
-            curves=np.array(rows, float).reshape(-1, 6),
+            curves=np.array(rows, float).reshape(-1, 7),
             shifts=_stacked([curve.shifts for curve in curves], width),
             log_widths=_stacked([curve.log_widths for curve in curves], width),
         )

@@ -77,6 +77,27 @@ def test_the_forecast_model_samples_cleanly_in_small_counts_and_large(caplog, le
 
 
 @pytest.mark.slow
+def test_a_reporting_rate_that_large_counts_leave_free_keeps_its_prior(caplog):
+    """Each count fixes the product of `rho` and that week's `a`, whose first value has a nearly flat prior."""
+    counts = np.round(1e5 * np.exp(np.sin(np.arange(10)) / 3))
+    options = {"observe": "y ~ poisson(rho * inflow)", "prior": ["rho ~ beta(5, 5)", "a ~ lognormal(12, 20)"]}
+    with caplog.at_level(logging.WARNING):
+        draws = frame(epitk.mcmc(LEVEL, {"time": 7 * np.arange(1, 11), "y": counts}, start=0, seed=1, **options))
+    assert "do not trust" not in caplog.text
+    assert (draws.rho.mean(), draws.rho.std()) == pytest.approx((0.5, stats.beta.std(5, 5)), abs=0.012)
+
+
+@pytest.mark.slow
+def test_a_vague_prior_on_a_precision_still_gives_a_start():
+    strata = {"age": list("abcd")}
+    subject = model({"X": 0}, {"inflow": "-> X : a"}, {"a": [1] * 4, "m": 1, "k": 1}, strata=strata)
+    priors = ["a ~ lognormal(log(m), 1 / sqrt(k))", "m ~ lognormal(2, 5)", "k ~ gamma(0.001, 0.001)"]
+    data = {"time": [1] * 4, "age": list("abcd"), "y": [400, 900, 2500, 1600]}
+    draws = frame(epitk.mcmc(subject, data, start=0, observe="y ~ poisson(inflow)", prior=priors, seed=1))
+    np.testing.assert_allclose(draws.filter(regex="^a_").mean(), data["y"], rtol=0.01)
+
+
+@pytest.mark.slow
 def test_a_warp_has_the_gradient_and_the_jacobian_that_it_claims():
     counts = [np.nan, 900, 1500, 3100, 4000, 3300, 1700, 1200]
     options = FitOptions(data={"time": 7 * np.arange(8), "new_confirmed": counts}, prior="noise ~ exponential(10)")
