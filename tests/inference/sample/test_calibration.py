@@ -70,8 +70,8 @@ def test_a_hierarchical_model():
         small, large = drawn[drawn.location == "a"], drawn[drawn.location == "d"]
         truths.append([m, s, gamma, towns["beta"][0], towns["beta"][3]])
         draws.append([small.m, small.s, small.gamma, small.beta, large.beta])
-    for j in range(5):
-        assert_calibrated(np.array(truths)[:, j], np.array(draws)[:, j])
+    for j in range(5):  # in logarithms, or the one largest beta would decide the correlation
+        assert_calibrated(np.log(truths)[:, j], np.log(draws)[:, j])
 
 
 def test_a_delayed_observation():
