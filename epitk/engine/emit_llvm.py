@@ -8,7 +8,7 @@ from epitk.engine.lanes import LANES
 from epitk.engine.program import Program, Routine
 
 # Longer routines are called rather than copied into each place that uses them.
-_INLINE_STEPS = 200
+_INLINE_STEPS, _INLINE_CASES = 200, 4
 # LLVM's time grows with the square of a block's length. So a long one is cut by jumps that it cannot see through.
 _LONGEST_BLOCK, _BLOCK_STEPS = 1500, 400
 _ARITHMETIC = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
@@ -122,7 +122,9 @@ def _switch(name: str, cases: Sequence[Routine]) -> list[str]:
     lines = ["%which = fptosi double %t to i64", f"switch i64 %which, label %none [{targets}]", "none:", "ret void"]
     for k in range(len(cases)):
         lines += [f"case{k}:", f"call void @model.{name}.case{k}(double %t, {buffers}ptr %out)", "ret void"]
-    head = f"define void @model.{name}(double %t, {buffers}ptr %out) nounwind {{"
+    # In a loop, LLVM would compute every case ahead of it, for the few rounds that change no input.
+    inline = "noinline" if len(cases) > _INLINE_CASES else ""
+    head = f"define void @model.{name}(double %t, {buffers}ptr %out) {inline} nounwind {{"
     extents = zip(*(case.extents() for case in cases), strict=True) if cases else [[0]] * 3
     return ["\n  ".join([head, *lines]) + "\n}", *_extents(name, list(map(max, extents)))]
 

@@ -144,7 +144,7 @@ class Space:
 
     def typical(self, rng: np.random.Generator) -> np.ndarray:
         """The middle of each prior; but the centre for one that spans too many e-folds for that to mean anything."""
-        low, middle, high = self.unconstrained(np.quantile(self.draw(rng, 101), [0.25, 0.5, 0.75], axis=0))
+        low, middle, high = self.unconstrained(np.sort(self.draw(rng, 101), axis=0)[[25, 50, 75]])
         with np.errstate(invalid="ignore"):
             return np.where(np.isfinite(middle) & ((abs(high - low) < 6) | ~self.is_logarithmic), middle, self._centre)
 

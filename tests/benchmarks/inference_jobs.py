@@ -94,7 +94,7 @@ def bench_least_squares():
         f"SciPy's least_squares over odeint: {theirs.seconds:.1f} s",
         f"{theirs.seconds / ours.seconds:.1f}x; rmse at worst {excess.max():+.0e}, "
         f"and over 1% lower for {(excess < -0.01).sum()}",
-        "20x, never a worse loss",
+        "5x, never a worse loss",
     )
 
 
