@@ -16,6 +16,15 @@ def solved(subject, *params, **options):
     return frame(epitk.solve(subject, *params, **options)).set_index("time")
 
 
+@pytest.mark.parametrize("first, every", [(1 / 7, 1 / 3), (251 / 365.25, 1), (0.1, 0.1)])
+def test_no_repeat_is_skipped_where_the_times_have_endless_decimals(first, every):
+    subject = decay({"pulse": {"at": first, "every": every, "do": "-> X : 1"}})
+    expected = np.arange(first, 20.05, every)
+    for simulate in (epitk.solve, epitk.gillespie):
+        listed = frame(simulate(subject, until=20.05, emit="events", seed=1))
+        assert list(listed.time[listed.event == "pulse"]) == pytest.approx(expected, abs=1e-8)
+
+
 def decay(events, parameters=(), **sections):
     return model(
         {"X": 1000, "Y": 0}, {"exit": "X -> : k * X"}, {"k": 0.1, **dict(parameters)}, events=events, **sections
