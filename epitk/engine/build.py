@@ -1,7 +1,7 @@
 """Turns one kernel into LLVM IR with Numba: `python -m epitk.engine.build MODULE FUNCTION [whole]` writes it out.
 
 It is a process of its own so that Numba's memory, settings and patched modules never reach the caller.
-The IR is unoptimised and the same for every model; `native.py` links a model's code in and optimises.
+The IR is only tidied, and the same for every model; `native.py` links a model's code in and optimises.
 """
 
 import gc
@@ -12,6 +12,7 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import Any, get_args
 
+import llvmlite.binding as llvm
 import numba
 import numpy as np
 from numba import types
@@ -23,6 +24,7 @@ from epitk.engine.code_lowering import CALLBACK, Handle, code_type
 from epitk.engine.index_faults import REPORTER
 from epitk.engine.kernel import Callback, Inlining, checks_indices, is_kernel
 from epitk.engine.lowering import DOUBLE, POINTER, WORD, Buffer, make_buffer
+from epitk.engine.native import hide_all_but_the_entry
 
 _OPTIONS = {
     "_nrt": False,
@@ -113,6 +115,21 @@ def _skip_machine_code() -> None:
     library._optimize_final_module = lambda self: None
 
 
+def _tidied(text: str) -> str:
+    """A fifth of the size, which every model's compile then gains by. Nothing is inlined, and no loop is touched."""
+    module = llvm.parse_assembly(text)
+    hide_all_but_the_entry(module)
+    machine = llvm.Target.from_triple(module.triple).create_target_machine()
+    passes = llvm.create_new_module_pass_manager()
+    passes.add_global_dead_code_eliminate_pass()
+    passes.add_sroa_pass()
+    passes.add_simplify_cfg_pass()
+    passes.add_instruction_combine_pass()
+    passes.add_simplify_cfg_pass()
+    passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=1)))
+    return str(module)
+
+
 def kernel_ir(function: Callable[..., Any], is_whole: bool) -> str:
     kinds = types.Tuple([_numba_type(annotation) for annotation in annotations_of(function)])
     target = _replace_kernels(function, is_whole)[function]
@@ -133,7 +150,7 @@ def kernel_ir(function: Callable[..., Any], is_whole: bool) -> str:
     report = f"call void @{REPORTER}(ptr null, i64 0, i64 0)" if checks_indices() else ""
     text = compiled.library.get_llvm_str() + _ENTRY.format(name=compiled.fndesc.llvm_func_name, report=report)
     # Or short copying loops would become calls of memcpy, and their arrays could not live in registers.
-    return re.sub(r"(?m)^(define .*)\{$", r'\1"no-builtins" {', text)
+    return _tidied(re.sub(r"(?m)^(define .*)\{$", r'\1"no-builtins" {', text))
 
 
 if __name__ == "__main__":

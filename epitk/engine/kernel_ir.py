@@ -80,7 +80,7 @@ def _name(kernel: Kernel) -> str:
 @functools.cache
 def _found(kernel: Kernel, is_whole: bool) -> bytes:
     """A whole kernel serves any program, so one without the optional parts is built only to save time."""
-    name = _name(kernel)
+    name, is_whole = _name(kernel), is_whole or checks_indices()
     with contextlib.suppress(OSError, zlib.error):
         return zlib.decompress((SHIPPED / name).read_bytes())
     return find_cached(f"ir {name} True") or cached(f"ir {name} {is_whole}", lambda: _run_numba(kernel, is_whole))

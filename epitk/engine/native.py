@@ -51,11 +51,15 @@ def _machine() -> Any:
     )
 
 
-def _optimise(module: Any, machine: Any, has_long_loops: bool) -> None:
-    llvm = _host()[0]
+def hide_all_but_the_entry(module: Any) -> None:
     for value in [*module.functions, *module.global_variables]:
         if not value.is_declaration and value.name != "epitk_entry":
             value.linkage = "internal"
+
+
+def _optimise(module: Any, machine: Any, has_long_loops: bool) -> None:
+    llvm = _host()[0]
+    hide_all_but_the_entry(module)
     # The first pass makes the model's sizes constants; the second unrolls with them. Vectorising loops
     # as short as a model's only stalls on the scalar stores before them.
     for level in (1, 3):
