@@ -16,6 +16,13 @@ _COMPARISONS = {"<": "olt", "<=": "ole", "==": "oeq", "!=": "une"}
 _INTRINSICS = {"abs": "fabs", "min": "minimum", "max": "maximum", "^": "pow"}
 # Called as plain C functions: LLVM would rewrite pow(2, x) into something that rounds differently.
 _LIBRARY = {"^": "pow", "log1p": "log1p", "erfc": "erfc"}
+_PURE = " nobuiltin nounwind memory(none)"
+# What is added to the number, what is done to its bits, and what is taken from the number that they make.
+_ON_BITS = {
+    "mantissa": (0.0, [("and", 2**52 - 1), ("or", 1023 << 52)], 0.0),
+    "exponent": (0.0, [("lshr", 52), ("or", 1075 << 52)], 2.0**52 + 1023),
+    "two_to": (2.0**52 + 1023, [("shl", 52)], 0.0),
+}
 
 
 class _Function:
@@ -81,11 +88,40 @@ class _Function:
             condition, yes, no = operands
             self.lines.append(f"%c{k} = fcmp une {real} {condition}, zeroinitializer")
             return f"select {self.truth} %c{k}, {real} {yes}, {real} {no}"
+        if op in _ON_BITS:
+            return self._on_bits(k, op, operands[0])
+        if op == "erfc" and self.in_lanes:  # for which LLVM has no intrinsic
+            return self._lane_by_lane(k, op, operands[0])
         return self._call(op, operands)
+
+    def _lane_by_lane(self, k: int, op: str, operand: str) -> str:
+        self.declarations.add(f"declare double @{op}(double)")
+        so_far = "poison"
+        for lane in range(LANES):
+            self.lines += [
+                f"%x{k}.{lane} = extractelement {self.real} {operand}, i32 {lane}",
+                f"%y{k}.{lane} = call double @{op}(double %x{k}.{lane}){_PURE}",
+                f"%z{k}.{lane} = insertelement {self.real} {so_far}, double %y{k}.{lane}, i32 {lane}",
+            ]
+            so_far = f"%z{k}.{lane}"
+        return f"bitcast {self.real} {so_far} to {self.real}"
+
+    def _on_bits(self, k: int, op: str, operand: str) -> str:
+        before, instructions, after = _ON_BITS[op]
+        whole = f"<{LANES} x i64>" if self.in_lanes else "i64"
+        if before:
+            self.lines.append(f"%f{k} = fadd {self.real} {operand}, {self._constant(before)}")
+        self.lines.append(f"%w{k}.0 = bitcast {self.real} {f'%f{k}' if before else operand} to {whole}")
+        for j, (name, word) in enumerate(instructions):
+            self.lines.append(
+                f"%w{k}.{j + 1} = {name} {whole} %w{k}.{j}, {f'splat (i64 {word})' if self.in_lanes else word}"
+            )
+        self.lines.append(f"%r{k} = bitcast {whole} %w{k}.{len(instructions)} to {self.real}")
+        return f"fsub {self.real} %r{k}, {self._constant(after)}"
 
     def _call(self, op: str, operands: list[str]) -> str:
         if op in _LIBRARY and not self.in_lanes:
-            callee, attributes = _LIBRARY[op], " nobuiltin nounwind memory(none)"
+            callee, attributes = _LIBRARY[op], _PURE
         else:
             suffix = f"v{LANES}f64" if self.in_lanes else "f64"
             callee, attributes = f"llvm.{_INTRINSICS.get(op, op)}.{suffix}", ""

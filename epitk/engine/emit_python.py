@@ -28,7 +28,9 @@ def _like_c(op: str, function: Callable[..., float]) -> Callable[..., float]:
     return call
 
 
-_FUNCTIONS: dict[str, Any] = {op: OPERATIONS[op] for op in ("abs", "floor", "min", "max", "sqrt")}
+_FUNCTIONS: dict[str, Any] = {
+    op: OPERATIONS[op] for op in ("abs", "floor", "min", "max", "sqrt", "mantissa", "exponent", "two_to")
+}
 _FUNCTIONS |= {op: _like_c(op, getattr(math, op)) for op in ("exp", "log", "log1p", "erfc", "sin", "cos")}
 _FUNCTIONS |= {"power": _like_c("^", math.pow), "real": np.float64, "inf": math.inf, "nan": math.nan}
 

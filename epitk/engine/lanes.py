@@ -64,6 +64,13 @@ def to_lane(values: Floats, matrix: Matrix, lane: int) -> None:
 
 
 @kernel
+def to_all_lanes(values: Floats, matrix: Matrix) -> None:
+    for i in range(len(values)):
+        for lane in range(LANES):
+            matrix[i, lane] = values[i]
+
+
+@kernel
 def from_lane(matrix: Matrix, lane: int, values: Floats) -> None:
     for i in range(len(values)):
         values[i] = matrix[i, lane]

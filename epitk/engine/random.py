@@ -84,7 +84,7 @@ def normal(rng: Words) -> float:
 
 
 @kernel
-def _log_factorial(k: float) -> float:
+def log_factorial(k: float) -> float:
     """From a table, or by Stirling's series."""
     if k < 32:
         return _LOG_FACTORIALS[int(k)]
@@ -93,10 +93,10 @@ def _log_factorial(k: float) -> float:
 
 
 @kernel
-def _log_rising(k: float, m: float) -> float:
+def log_rising(k: float, m: float) -> float:
     """log(k! / m!), without the cancellation that large arguments would bring."""
     if min(k, m) < 1e4:
-        return _log_factorial(k) - _log_factorial(m)
+        return log_factorial(k) - log_factorial(m)
     return (m + 0.5) * math.log1p((k - m) / m) + (k - m) * (math.log(k) - 1) + (1 / k - 1 / m) / 12
 
 
@@ -112,9 +112,9 @@ def _poisson_by_inversion(rng: Words, mean: float) -> float:
 
 
 @kernel
-def _poisson_log_chance(k: float, mean: float) -> float:
+def poisson_log_chance(k: float, mean: float) -> float:
     if k < 1e4:
-        return k * math.log(mean) - mean - _log_factorial(k)
+        return k * math.log(mean) - mean - log_factorial(k)
     return k - mean - k * math.log1p((k - mean) / mean) - 0.5 * math.log(math.tau * k) - 1 / (12 * k)
 
 
@@ -133,7 +133,7 @@ def poisson(rng: Words, mean: float) -> float:
             return k
         if k >= 0 and (edge >= 0.013 or v <= edge):
             hat = math.log(v * (1.1239 + 1.1328 / (b - 3.4)) / (a / (edge * edge) + b))
-            if hat <= _poisson_log_chance(k, mean):
+            if hat <= poisson_log_chance(k, mean):
                 return k
 
 
@@ -152,7 +152,7 @@ def _binomial_by_rejection(rng: Words, n: float, p: float) -> float:
                 return k
             mode = np.floor((n + 1) * p)
             hat = math.log(v * (2.83 + 5.1 / b) * spread / (a / (edge * edge) + b))
-            if hat <= _log_rising(mode, k) + _log_rising(n - mode, n - k) + (k - mode) * math.log(p / (1 - p)):
+            if hat <= log_rising(mode, k) + log_rising(n - mode, n - k) + (k - mode) * math.log(p / (1 - p)):
                 return k
 
 

@@ -17,11 +17,11 @@ def settle_seed(seed: int | None, sharded: bool = False) -> int:
     return int(seed)
 
 
-def stream_state(seed: int, *purpose: object) -> np.ndarray:
+def stream_state(seed: object, *purpose: object) -> np.ndarray:
     """The four words of a `random.py` generator."""
     digest = hashlib.sha256("\0".join(map(str, (seed, *purpose))).encode(errors="replace")).digest()
     return np.frombuffer(digest, "<u8").astype(np.uint64)
 
 
-def generator(seed: int, *purpose: object) -> "np.random.Generator":
+def generator(seed: object, *purpose: object) -> "np.random.Generator":
     return np.random.default_rng(stream_state(seed, *purpose))

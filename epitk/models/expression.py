@@ -33,6 +33,10 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "min": np.minimum,
     "max": np.maximum,
     "where": lambda condition, a, b: np.where(condition != 0, a, b),
+    # For `engine/lane_math.py`, of positive normal numbers: x is its mantissa, from 1 to 2, times two to its exponent.
+    "mantissa": lambda x: 2 * np.frexp(x)[0],
+    "exponent": lambda x: np.frexp(x)[1] - 1.0,
+    "two_to": np.exp2,
 }
 # The operations whose value jumps.
 JUMPS = ("<", "<=", "==", "!=", "floor")
