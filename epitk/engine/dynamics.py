@@ -155,7 +155,8 @@ class Dynamics:
         if moving is not None:
             rates = self._lock(rates, tests_to_locate(model, rates, self.moving))
         self.memory = self._memory()
-        self.rates = [_constants_first(rate, {*self.slots, *self.memory}) for rate in rates]
+        fixed = {*self.slots, *self.memory}.difference(model.noises)
+        self.rates = [_constants_first(rate, fixed) for rate in rates]
 
     def _apply_changes(self) -> list[Expr]:
         """Note what each changed parameter stands for, and give the times at which changes start or end."""

@@ -8,6 +8,7 @@ from epitk.engine.dynamics import input_slots, running_input
 from epitk.engine.timeline import Inputs
 from epitk.errors import EpitkError, UsageError, log
 from epitk.models.expression import evaluate
+from epitk.models.inputs import first_inputs
 from epitk.models.model import InputForm, Model
 from epitk.tables.frame import Frame, cell
 from epitk.tables.groups import group_columns, row_keys, split_groups
@@ -138,3 +139,10 @@ def inputs_at(model: Model, inputs: Inputs, times: np.ndarray | float) -> dict[s
     known = {name: inputs.values[rows, k] for k, name in enumerate(input_slots(model))}
     levels = evaluate([running_input(name, form) for name, form in model.inputs.items()], {**known, "t": times})
     return dict.fromkeys(known, 0.0) | dict(zip(model.inputs, levels, strict=True))
+
+
+def first_values(model: Model, inputs: Inputs, begin: float) -> dict[str, np.ndarray]:
+    """Of the parameters that stand for inputs in the initial values."""
+    wanted = first_inputs(model)
+    found = inputs_at(model, inputs, begin) if wanted else {}
+    return {stand_in: np.full(1, found[name]) for name, stand_in in wanted.items()}

@@ -6,7 +6,9 @@ from epitk.errors import EpitkError
 from epitk.models.catalog import builtin_names
 from epitk.models.expression import evaluate, show, symbols
 from epitk.models.file import load_model
+from epitk.models.inputs import first_inputs, initial_values_with
 from epitk.models.model import Event, InputForm, Model, Parameter
+from epitk.models.noise import as_written
 from epitk.models.switches import instants
 from epitk.models.walks import walk_parameters
 from epitk.tables.frame import Frame, Text, cell_text
@@ -30,7 +32,10 @@ def _parameter(name: str, parameter: Parameter) -> str:
 
 
 def describe_flows(model: Model) -> list[str]:
-    return [f"{name}: {f.source or ''} -> {f.target or ''} : {show(f.rate)}" for name, f in model.flows.items()]
+    return [
+        f"{name}: {f.source or ''} -> {f.target or ''} : {show(as_written(model, f.rate))}"
+        for name, f in model.flows.items()
+    ]
 
 
 def _input(name: str, form: InputForm) -> str:
@@ -52,10 +57,10 @@ def describe(model: Model) -> str:
     sections = {
         "parameters": [_parameter(name, model.parameters[name]) for name in model.settable],
         "inputs": [_input(name, form) for name, form in model.inputs.items()],
-        "initial values": [f"{name} = {show(expr)}" for name, expr in model.compartments.items()],
+        "initial values": [f"{name} = {show(expr)}" for name, expr in initial_values_with(model, model.inputs).items()],
         "flows": describe_flows(model),
-        "equations": [f"d{name}/dt = {show(expr)}" for name, expr in balance.items()],
-        "derived": [f"{name} = {show(expr)}" for name, expr in model.derived.items()],
+        "equations": [f"d{name}/dt = {show(as_written(model, expr))}" for name, expr in balance.items()],
+        "derived": [f"{name} = {show(as_written(model, expr))}" for name, expr in model.derived.items()],
         "infected": [", ".join(model.infected)] if model.infected else [],
         "changes": [change.text for change in model.changes],
         "events": [_event(name, event) for name, event in model.events.items()],
@@ -73,7 +78,7 @@ def doubts(model: Model) -> list[str]:
     laws = [*model.observations.values(), *model.priors.values()]
     rates = model.expand(flow.rate for flow in model.flows.values())
     used = model.uses([*model.running_exprs(), *model.compartments.values(), *model.disease_free.values()])
-    used |= model.uses(arg for law in laws for arg in law.arguments) | walk_parameters(model)
+    used |= model.uses(arg for law in laws for arg in law.arguments) | walk_parameters(model) | set(first_inputs(model))
     found = [f"`{name}` is never used" for name in [*model.settable, *model.inputs] if name not in used]
     ends = {end for flow in model.flows.values() for end in (flow.source, flow.target)}
     ends |= {end for event in model.events.values() for move in event.moves for end in (move.source, move.target)}

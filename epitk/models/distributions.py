@@ -81,8 +81,9 @@ def _log_normal_cdf(z: Expr) -> Expr:
 def _rounded_normal(y: Expr, mean: Expr, sd: Expr) -> Expr:
     """All below 0.5 is 0. A slice above the mean is mirrored, for only the lower tail has the digits."""
     nearest = -apply("abs", y - mean)
-    upper, lower = _log_normal_cdf((nearest + 0.5) / sd), _log_normal_cdf((nearest - 0.5) / sd)
-    density = where(y < 0.5, _log_normal_cdf((0.5 - mean) / sd), upper + log1p(-exp(lower - upper)))
+    upper = _log_normal_cdf((where(y < 0.5, -mean, nearest) + 0.5) / sd)
+    lower = _log_normal_cdf((nearest - 0.5) / sd)
+    density = where(y < 0.5, upper, upper + log1p(-exp(lower - upper)))
     return where(sd >= 0, density, math.nan)
 
 

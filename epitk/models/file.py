@@ -17,9 +17,10 @@ from epitk.models.each import write_out_each
 from epitk.models.entries import Entry
 from epitk.models.events import check_reach, with_events
 from epitk.models.expression import symbols
-from epitk.models.inputs import read_input_forms
+from epitk.models.inputs import read_input_forms, with_first_inputs
 from epitk.models.matrices import load_matrix
 from epitk.models.model import CHECKS, Model
+from epitk.models.noise import check_noises
 from epitk.models.observations import add_observation, check_delays
 from epitk.models.parser import Source
 from epitk.models.stages import with_stages
@@ -93,15 +94,22 @@ def _strata(document: Mapping[str, Any], file: str, folder: Path | None, given: 
 def _check_uses(model: Model, template: Template) -> None:
     for name, expr in template.derived.items():
         check_delays(model, [expr], template.sources[f"derived.{name}"])
+    in_a_rate = set(model.names) - set(model.flows)
     rules = [
-        ("compartments", model.compartments, set(model.parameters), "an initial value may use parameters"),
+        (
+            "compartments",
+            model.compartments,
+            {*model.parameters, *model.inputs},
+            "an initial value may use parameters and inputs",
+        ),
         ("disease_free", model.disease_free, set(model.parameters), "this may use parameters"),
         (
             "flows",
             {name: flow.rate for name, flow in model.flows.items()},
-            set(model.names) - set(model.flows),
+            in_a_rate,
             "a rate may use states, parameters and inputs",
         ),
+        ("noises", model.noises, in_a_rate, "the sd of a noise may use states, parameters and inputs"),
     ]
     for section, exprs, allowed, rule in rules:
         for name, expr in zip(exprs, model.expand(exprs.values()), strict=True):
@@ -162,6 +170,7 @@ def parse_model(text: str, file: str, folder: Path | None = None, matrices: Mapp
         compartments=template.states("compartments", document["compartments"]),
         flows=template.flows,
         derived=template.totals() | template.derived,
+        noises=template.noises,
         inputs=inputs,
         infected=infected,
         vectors=vectors,
@@ -177,6 +186,7 @@ def parse_model(text: str, file: str, folder: Path | None = None, matrices: Mapp
         description=document["description"],
     )
     _check_uses(model, template)
+    model = with_first_inputs(model)
     model = with_events(_staged(model, template, flows.families.values()), document["events"])
     offered = list(document["priors"])
     for name in document["walks"]:
@@ -188,6 +198,7 @@ def parse_model(text: str, file: str, folder: Path | None = None, matrices: Mapp
             model = add(model, Source(f"{file}: {section}.{name}", f"{name} ~ {law}"), offered)
     _check_columns(model)
     check_reach(model)
+    check_noises(model, {name: template.sources[f"noises.{name}"] for name in model.noises})
     content = text.encode() + b"".join(matrix.values.tobytes() for matrix in template.strata.matrices.values())
     return replace(model, digest=hashlib.sha256(content).hexdigest()[:16])
 

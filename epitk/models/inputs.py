@@ -1,12 +1,15 @@
 """The `inputs` of a model file: a list of names, or a section that says how each runs between and beyond its rows."""
 
 import math
+from collections.abc import Collection
+from dataclasses import replace
 from datetime import date
 from typing import Any
 
 from epitk.errors import suggest
 from epitk.models.entries import Entry
-from epitk.models.model import InputForm
+from epitk.models.expression import Expr, substitute, symbol
+from epitk.models.model import InputForm, Model, Parameter
 from epitk.tables.times import day_number
 
 _BETWEEN_ROWS = ("step", "linear")
@@ -45,3 +48,28 @@ def read_input_forms(file: str, inputs: list[str] | dict[str, Any]) -> dict[str,
         return dict.fromkeys(inputs, InputForm())
     example = '{} or { interpolate = "linear", period = 365 }'
     return {name: _form(Entry.of(f"{file}: inputs.{name}", entry, example)) for name, entry in inputs.items()}
+
+
+def with_first_inputs(model: Model) -> Model:
+    """In an initial value, an input stands for its value at the start. That is a parameter, which each run fills in."""
+    used = model.uses(model.compartments.values())
+    stand_ins = {name: symbol(f"#first {name}") for name in model.inputs if name in used}
+    if not stand_ins:
+        return model
+    values = substitute(model.expand(model.compartments.values()), stand_ins)
+    return replace(
+        model,
+        compartments=dict(zip(model.compartments, values, strict=True)),
+        parameters={**model.parameters, **{one.value: Parameter(1.0, -math.inf) for one in stand_ins.values()}},
+    )
+
+
+def first_inputs(model: Model) -> dict[str, str]:
+    """The parameter that stands for each."""
+    return {name: f"#first {name}" for name in model.inputs if f"#first {name}" in model.parameters}
+
+
+def initial_values_with(model: Model, inputs: Collection[str]) -> dict[str, Expr]:
+    """With these inputs under their own names again."""
+    back = {stand_in: symbol(name) for name, stand_in in first_inputs(model).items() if name in inputs}
+    return dict(zip(model.compartments, substitute(list(model.compartments.values()), back), strict=True))

@@ -142,10 +142,12 @@ class InputForm:
 @dataclass(frozen=True)
 class Model:
     name: str
-    parameters: Mapping[str, Parameter]  # those that start with # are dates that changes mention
+    parameters: Mapping[str, Parameter]  # those that start with # are `noises`, or dates that changes mention
     compartments: Mapping[str, Expr]
     flows: Mapping[str, Flow]
     derived: Mapping[str, Expr] = field(default_factory=dict)  # each after those that it uses
+    # The sd of each white noise. It is a parameter that is 1, unless an engine draws it.
+    noises: Mapping[str, Expr] = field(default_factory=dict)
     observations: Mapping[str, Law] = field(default_factory=dict)
     priors: Mapping[str, Law] = field(default_factory=dict)
     changes: tuple[Change, ...] = ()
@@ -221,7 +223,7 @@ class Model:
     def driving_exprs(self) -> list[Expr]:
         """All that moves a run on, once it has begun."""
         of_events = (expr for event in self.events.values() for expr in (*event.triggers, *event.effects))
-        return [*(flow.rate for flow in self.flows.values()), *of_events]
+        return [*(flow.rate for flow in self.flows.values()), *self.noises.values(), *of_events]
 
     def running_exprs(self) -> list[Expr]:
         """All but the initial values and the priors."""

@@ -109,6 +109,8 @@ def add_observation(model: Model, source: Source, offered: Collection[str] = ())
     law = Law(family, (), source.text.strip(), window=window, column=column, template=tuple(args), source=source)
     law = replace(law, arguments=in_all_strata(model, law))
     check_delays(model, law.arguments, source)
+    if not model.uses(law.arguments).isdisjoint(model.noises):
+        raise source.fault("only rates can use a `white_noise`, and this uses one through a derived value")
     if window and not model.counts_flows(law):
         raise source.fault("`over` sums a flow, and this observes none; drop it", "over")
     return replace(model, observations={**model.observations, column: law})

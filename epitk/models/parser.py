@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 from epitk.errors import EpitkError, suggest
@@ -14,6 +14,7 @@ MAX_DEPTH = 60
 # How many arguments each takes.
 FUNCTIONS = dict.fromkeys(("exp", "log", "sqrt", "sin", "cos", "abs", "floor"), 1)
 FUNCTIONS |= {"min": 2, "max": 2, "mod": 2, "where": 3}
+WHITE_NOISE = "white_noise"
 NAME = r"[^\W\d]\w*"
 INDEXED_NAME = rf"{NAME}(?:\[[^\[\]]*\])?"
 _TOKEN = re.compile(
@@ -59,7 +60,14 @@ def _truth(expr: Expr) -> Expr:
 
 class _Parser:
     def __init__(
-        self, source: Source, start: int, end: int | None, calls: Collection[str], dates: bool, delays: bool
+        self,
+        source: Source,
+        start: int,
+        end: int | None,
+        calls: Collection[str],
+        dates: bool,
+        delays: bool,
+        new_noise: Callable[[Expr], Expr] | None = None,
     ) -> None:
         if len(source.text) > MAX_LENGTH:
             raise source.fault(f"longer than the limit of {MAX_LENGTH:,} characters")
@@ -67,6 +75,7 @@ class _Parser:
         self.tokens = [(m.lastgroup, m[0], m.start()) for m in _TOKEN.finditer(text, start)]
         self.tokens.append(("end", "", len(text)))
         self.source, self.calls, self.dates, self.delays = source, calls, dates, delays
+        self.new_noise = new_noise
         self.position = self.depth = 0
 
     def accept(self, *signs: str) -> str | None:
@@ -200,11 +209,21 @@ class _Parser:
             raise self.unexpected("`)`")
         return Delay(flow, step, law).as_expr()
 
+    def noise(self, at: int) -> Expr:
+        if not self.new_noise:
+            raise self.source.fault(f"`{WHITE_NOISE}` works in a model file's rates and the values that they use", at)
+        sd, *others = self.arguments()
+        if others or (sd.op == "number" and sd.value < 0):
+            raise self.source.fault(f"expected {WHITE_NOISE}(sd), with an sd of 0 or more", at)
+        return self.new_noise(sd)
+
     def call(self, name: str, at: int) -> Expr:
+        if name == WHITE_NOISE and name not in self.calls:
+            return self.noise(at)
         if name == DELAYED and name not in self.calls:
             return self.delay(at)
         if name not in FUNCTIONS and name not in self.calls:
-            known = [*FUNCTIONS, *self.calls, *[DELAYED] * self.delays]
+            known = [*FUNCTIONS, *self.calls, *[DELAYED] * self.delays, *[WHITE_NOISE] * bool(self.new_noise)]
             raise self.source.fault(f"unknown function `{name}`{suggest(name, known, 'there are')}", at)
         args = self.arguments()
         if name in self.calls:
@@ -226,9 +245,13 @@ def parse(
     calls: Collection[str] = (),
     dates: bool = False,
     delays: bool = False,
+    new_noise: Callable[[Expr], Expr] | None = None,
 ) -> Expr:
-    """The expression in `source.text[start:end]`. `calls` names extra functions; a date becomes `#DATE`."""
-    parser = _Parser(source, start, end, calls, dates, delays)
+    """The expression in `source.text[start:end]`. `calls` names extra functions; a date becomes `#DATE`.
+
+    `new_noise` is given the sd of each white noise, and says what stands for it.
+    """
+    parser = _Parser(source, start, end, calls, dates, delays, new_noise)
     expr = parser.expression()
     parser.finish()
     return expr

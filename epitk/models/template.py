@@ -40,6 +40,8 @@ class Template:
         self.stages: dict[str, int] = {}
         self.templates: dict[str, Expr] = {}
         self.sources: dict[str, Source] = {}
+        self.noises: dict[str, Expr] = {}
+        self._noises_in: dict[str, dict[str, Expr]] = {}  # each flow or derived value, before strata are written out
         strata.dimensions["t"] = ()
         for name in inputs:
             self.declare(name, "inputs", ())
@@ -177,7 +179,7 @@ class Template:
             raise EpitkError(f"{self.file}: derived.{name}: `{name}` is taken already, in flows")
         derived = {**{name: " + ".join(own) for name, own in families.items()}, **derived}
         sources = {name: self.source("derived", name, text) for name, text in derived.items()}
-        exprs = {name: parse(source, calls=self.strata.calls, delays=True) for name, source in sources.items()}
+        exprs = {name: self._parse(name, source, 0, delays=True) for name, source in sources.items()}
         heads = {}
         for name, text in flows.items():
             if name in derived:
@@ -185,8 +187,11 @@ class Template:
             sources[name] = source = self.source("flows", name, text)
             if not (head := _FLOW.match(source.text[:1000])) or not (head[1] or head[2]):
                 raise source.fault('expected "FROM -> TO : RATE", "-> TO : RATE" or "FROM -> : RATE"')
-            heads[name], exprs[name] = head, parse(source, head.end(), calls=self.strata.calls)
-        needs = {name: [split_name(used)[0] for used in symbols(expr)] for name, expr in exprs.items()}
+            heads[name], exprs[name] = head, self._parse(name, source, head.end(), delays=False)
+        needs = {
+            name: [split_name(used)[0] for used in symbols(expr, *self._noises_in[name].values())]
+            for name, expr in exprs.items()
+        }
         for name, used in needs.items():
             known = {*self.strata.dimensions, *exprs, *self.strata.labels}
             if name in flows and (counted := [u for u in used if u in flows]):
@@ -203,11 +208,35 @@ class Template:
         flat_flows = {}
         for name in order:
             if name in flows:
+                ends = map(symbol, filter(None, heads[name].group(1, 2)))
+                self._declare_noises(name, [exprs[name], *ends], sources[name])
                 flat_flows[name] = self._flows(name, heads[name], exprs[name], sources[name])
             else:
                 expr = self._sum_of(families[name]) if name in families else exprs[name]
+                self._declare_noises(name, [expr], sources[name])
                 self._derive(name, expr, sources[name])
         self.flows = {flat: flow for name in flows for flat, flow in flat_flows[name].items()}
+
+    def _parse(self, name: str, source: Source, start: int, delays: bool) -> Expr:
+        own = self._noises_in[name] = {}
+
+        def new_noise(sd: Expr) -> Expr:
+            own[noise := f"#noise {name} {len(own) + 1}"] = sd
+            return symbol(noise)
+
+        return parse(source, start, calls=self.strata.calls, delays=delays, new_noise=new_noise)
+
+    def _declare_noises(self, name: str, owners: Sequence[Expr], source: Source) -> None:
+        """Each is drawn apart for every stratum of its sd, and of the flow or value that it is written in."""
+        strata, own = self.strata, self._noises_in[name]
+        for noise, sd in own.items():
+            strata.dimensions[noise] = strata.ordered(strata.free(sd, source))
+        for noise, sd in own.items():
+            strata.dimensions[noise] = strata.ordered(strata.free(total([sd, *owners]), source))
+            for cell in strata.cells(strata.dimensions[noise]):
+                self.noises[flat := strata.name(noise, cell)] = strata.write(sd, cell, source)
+                self.parameters[flat] = Parameter(1.0)
+                self.sources[f"noises.{flat}"] = source
 
     def _sum_of(self, flows: Sequence[str]) -> Expr:
         """By stratum if they all have the same strata."""

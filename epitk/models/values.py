@@ -12,6 +12,7 @@ from epitk.errors import EpitkError, UsageError, log, suggest
 from epitk.models.amend import ANY_VALUE, option_sources, parameters_named
 from epitk.models.delays import delays_in
 from epitk.models.expression import Expr, evaluate, evaluate_rows, symbols
+from epitk.models.inputs import first_inputs, initial_values_with
 from epitk.models.model import RESERVED, Model
 from epitk.models.parser import INDEXED_NAME, Source, parse
 from epitk.models.strata import flat_name
@@ -45,7 +46,9 @@ def with_set_inputs(model: Model, given: Collection[str]) -> Model:
     fixed = {name: ANY_VALUE for name in (*model.inputs, *model.columns) if name in given}
     inputs = {name: form for name, form in model.inputs.items() if name not in fixed}
     columns = {name: source for name, source in model.columns.items() if name not in fixed}
-    return replace(model, inputs=inputs, columns=columns, parameters={**model.parameters, **fixed})
+    compartments = initial_values_with(model, fixed) if first_inputs(model) else model.compartments
+    parameters = {**model.parameters, **fixed}
+    return replace(model, inputs=inputs, columns=columns, parameters=parameters, compartments=compartments)
 
 
 def _warn_of_near_names(model: Model, table: Frame, given: Collection[str], ignore: Collection[str]) -> None:
@@ -55,7 +58,8 @@ def _warn_of_near_names(model: Model, table: Frame, given: Collection[str], igno
     ours = {*RESERVED, *model.names, *model.columns, *model.members, *model.observations, *ignore}
     for column in table:
         if column in ours or re.fullmatch(
-            r"R0|(final|peak|resume|new|proposed|loglik)_.*|.*_(se|lo|hi|week\d+)", column
+            r"R0|starts(_agreeing)?|search|profile|point|(final|peak|resume|new|proposed|loglik)_.*|.*_(se|lo|hi|week\d+)",
+            column,
         ):
             continue
         close = difflib.get_close_matches(column.casefold()[:100], unset, n=1, cutoff=0.75)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from epitk.engine.event_program import RESUMED
+from epitk.engine.inputs import first_values
 from epitk.errors import EpitkError, log
 from epitk.models.delays import delays_in
 from epitk.models.model import Model
@@ -143,6 +144,7 @@ class Scenarios:
         own = {name: column[rows] for name, column in given.items()}
         for name in weeks:
             own[name] = numbers(self.table, name)[rows] if name in self.table else np.full(len(rows), math.nan)
+        own |= first_values(setup.model, setup.inputs, setup.begin)
         origin = None if setup.origin is None else np.array(setup.origin)
         values = bind(setup.model, own, origin, len(rows))
         if setup.is_resumed and setup.model.events:

@@ -75,3 +75,16 @@ def test_dates_tie_a_year_to_the_calendar_and_numbers_to_the_start(caplog):
     assert list(run.arrival[1:]) == pytest.approx([1, 1, 5, 5]) and not caplog.text
     run = frame(epitk.solve(parse_model(text + "[0, 181] }", "undated"), **options))
     assert list(run.arrival[1:]) == pytest.approx([1, 1, 1, 1]) and "begins at the start, 2022-06-29" in caplog.text
+
+
+def test_an_initial_value_takes_an_input_as_it_is_at_the_start(sh):
+    top = 'inputs = { pop = { interpolate = "linear" } }'
+    sh.write("m.toml", model_text({"S": "share * pop"}, {"exit": "S -> : 0 * S"}, {"share": 0.1}, top=top))
+    sh.write("pop.csv", "location,time,pop\na,0,1000\na,10,2000\nb,0,500\nb,10,500\n")
+    for command in ("epi-solve", "epi-gillespie --seed 1"):
+        assert list(sh(f"{command} m.toml --inputs pop.csv --start 4 --until 5").S) == [140, 140, 50, 50]
+    assert list(sh("epi-solve m.toml --set pop=70 --until 1").S) == [7, 7]
+    sh.write("d.csv", "location,time,y\na,5,280\nb,5,25\n")
+    fits = sh("epi-fit m.toml d.csv --inputs pop.csv --start 4 --observe 'y ~ poisson(S)' --estimate share --seed 1")
+    assert list(fits.share) == pytest.approx([0.2, 0.05], rel=1e-4)
+    assert "S = share * pop" in sh.run("epi-model show m.toml")

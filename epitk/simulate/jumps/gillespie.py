@@ -9,6 +9,7 @@ from epitk.errors import UsageError, choose, log
 from epitk.models.amend import Texts
 from epitk.models.file import ModelLike, load_model
 from epitk.models.model import Model
+from epitk.models.noise import refuse_noise
 from epitk.models.values import SettingsLike, numeric_settings
 from epitk.simulate.batches import run_batches
 from epitk.simulate.jumps.options import MAX_EVENTS, JumpProcess
@@ -104,6 +105,9 @@ def gillespie(
         from epitk.simulate.step_check import warn_of_long_steps
 
         warn_of_long_steps(scenarios, method, process.step)
+    else:
+        for block in scenarios.blocks:
+            refuse_noise(block.setup.model, block.values, method)
 
     def build(variant: Model) -> JumpSimulator:
         outputs = Outputs(variant, Wanted(emit, columns, every, long), step=process.fixed_step)

@@ -1,13 +1,14 @@
 """The generated code that the stochastic methods need, and which kernel serves a method for a given model."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from epitk.engine.dynamics import Dynamics
+from epitk.engine.lane_math import for_lanes
 from epitk.engine.lanes import LANES
 from epitk.engine.program import Cases, Hook, Parts, Program
 from epitk.errors import UsageError
-from epitk.models.expression import TIME, Expr, replace_parts, symbol, symbols, walk
+from epitk.models.expression import TIME, Expr, replace_parts, substitute, symbol, symbols, walk
 from epitk.models.intervals import Interval, bounds
 from epitk.models.model import Flow, Model
 from epitk.simulate.jumps.state import BINOMIAL, DIRECT, TAU_LEAP, THINNING, TIMED
@@ -69,20 +70,39 @@ def _thinning_parts(dynamics: Dynamics) -> Parts:
     )
 
 
-def _time_parts(dynamics: Dynamics) -> list[Expr]:
-    """The largest parts of the rates that use the time and not the state."""
-    of_time, of_state, largest = {TIME}, set(map(symbol, dynamics.model.compartments)), list(dynamics.rates)
-    for expr in walk(dynamics.rates):
-        if not of_state.isdisjoint(expr.args):
-            of_state.add(expr)
+def _time_parts(exprs: Sequence[Expr], private: Collection[str]) -> list[Expr]:
+    """The largest parts that use the time and nothing `private`."""
+    of_time, of_private, largest = {TIME}, set(map(symbol, private)), list(exprs)
+    for expr in walk(exprs):
+        if not of_private.isdisjoint(expr.args):
+            of_private.add(expr)
             largest += expr.args
         elif not of_time.isdisjoint(expr.args):
             of_time.add(expr)
     return list(dict.fromkeys(expr for expr in largest if expr in of_time))
 
 
+def _binomial_parts(dynamics: Dynamics, own: Collection[str], is_for_lanes: bool) -> Parts:
+    # Under its own name a noise is a parameter, and `prepare` would work with its mean.
+    drawn = {name: symbol(f"#drawn {name}") for name in dynamics.model.noises}
+    noises = [noise.value for noise in drawn.values()]
+    exprs = [*substitute(dynamics.rates, drawn), *dynamics.current(dynamics.model.noises.values())]
+    parts = _time_parts(exprs, [*dynamics.states, *dynamics.memory, *noises, *own])
+    names = [f"#part {k}" for k in range(len(parts))]
+    exprs = replace_parts(exprs, dict(zip(parts, map(symbol, names), strict=True)))
+    exprs = for_lanes(exprs) if is_for_lanes else exprs
+    return Parts(
+        hooks={
+            "time_parts": Hook(parts),
+            "noise_sizes": Hook(exprs[len(dynamics.rates) :], [dynamics.states, names]),
+            "step_rates": Hook(exprs[: len(dynamics.rates)], [dynamics.states, names, noises]),
+        },
+        sizes={"n_time_parts": len(parts), "n_noises": len(noises)},
+    )
+
+
 def _timed_parts(dynamics: Dynamics) -> Parts:
-    parts, plus = _time_parts(dynamics), _never_negative(dynamics.model)
+    parts, plus = _time_parts(dynamics.rates, dynamics.model.compartments), _never_negative(dynamics.model)
     names = [f"#part {k}" for k in range(len(parts))]
     ranges = {name: (symbol(f"#least {name}"), symbol(f"#most {name}")) for name in names}
     rates = replace_parts(dynamics.rates, dict(zip(parts, map(symbol, names), strict=True)))
@@ -128,17 +148,24 @@ def _check_for_binomial(dynamics: Dynamics) -> None:
             raise UsageError(f"--method binomial lets people leave one by one, and `{name}` takes several at once")
 
 
-def jump_program(dynamics: Dynamics, method: str, parts: Parts, may_use_lanes: bool) -> Program:
-    """`JumpCode`. `parts` must say what is reported, and whether its peaks are tracked."""
+def jump_program(
+    dynamics: Dynamics, method: str, parts: Parts, in_lanes: Sequence[str] | None, private: Collection[str] = ()
+) -> Program:
+    """`JumpCode`. `parts` must say what is reported, and whether its peaks are tracked.
+
+    `in_lanes` are the caller's hooks that are needed there, or None if lanes may not be used. Runs that step together
+    there differ in the parameters that are `private`.
+    """
     tables = _flow_tables(dynamics)
     timed = sum(tables["is_timed_flow"])
     is_one_to_one = not any(flow.further for flow in dynamics.model.flows.values())
     is_small = len(walk(dynamics.rates)) + 6 * len(dynamics.rates) <= _LARGE_MODEL
     timed_tests = [test for test in dynamics.tests.values() if TIME in walk([test])]
-    has_lanes = may_use_lanes and is_small and not timed_tests
+    has_lanes = in_lanes is not None and is_small and not timed_tests
     if method == "binomial":
         _check_for_binomial(dynamics)
-        kernel, own, has_lanes = BINOMIAL, Parts(), has_lanes and is_one_to_one and not timed
+        has_lanes = in_lanes is not None
+        kernel, own = BINOMIAL, _binomial_parts(dynamics, private, has_lanes)
     elif method == "tau-leap":
         kernel, own, has_lanes = TAU_LEAP, _thinning_parts(dynamics), False
     elif method == "direct" and not is_small:
@@ -154,8 +181,12 @@ def jump_program(dynamics: Dynamics, method: str, parts: Parts, may_use_lanes: b
         "one_to_one": is_one_to_one,
         "has_mixed_tests": not dynamics.model.compartments.keys().isdisjoint(symbols(*timed_tests)),
         "n_time_parts": 0,
+        "n_noises": 0,
         "n_forks": 0,
     }
-    in_lanes = ["rate_ranges" if kernel == TIMED else "rates", "report", *["flips"] * bool(dynamics.tests)]
+    of_method = {BINOMIAL: ["noise_sizes", "step_rates"], TIMED: ["rate_ranges", "report"]}.get(
+        kernel, ["rates", "report"]
+    )
+    needed = [*of_method, *["flips"] * bool(dynamics.tests)] if has_lanes else []
     everything = Parts(sizes=sizes, tables=tables) | own | parts
-    return dynamics.program(everything, in_lanes if has_lanes else [], whole_people=True)
+    return dynamics.program(everything, [*needed, *(in_lanes or ())], whole_people=True)

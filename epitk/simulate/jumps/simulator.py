@@ -14,7 +14,7 @@ from epitk.simulate.event_checks import why_events_failed
 from epitk.simulate.jumps.driver import stochastic_runs
 from epitk.simulate.jumps.options import JumpProcess
 from epitk.simulate.jumps.program import jump_program, taken_from
-from epitk.simulate.jumps.state import BAD_RATE, EMPTY_SOURCE, EVENTS_FAILED, TOO_LARGE, UNBOUNDED
+from epitk.simulate.jumps.state import BAD_NOISE, BAD_RATE, EMPTY_SOURCE, EVENTS_FAILED, TOO_LARGE, UNBOUNDED
 from epitk.simulate.outputs import Outputs
 from epitk.simulate.runs import Fault, faults_of
 from epitk.simulate.setup import Setup
@@ -38,9 +38,11 @@ class JumpSimulator:
         self.lists_events = outputs.emit == "events"
         tracks_peaks = not outputs.per_time
         # Lanes keep no list, and do not know the time that a reported value may depend on.
-        may_use_lanes = not self.lists_events and not (tracks_peaks and TIME in walk(outputs.exprs))
+        may_use_lanes = (
+            process.moves_singly and not self.lists_events and not (tracks_peaks and TIME in walk(outputs.exprs))
+        )
         parts = outputs.report_parts() | Parts(sizes={"tracks_peaks": tracks_peaks})
-        self.program = jump_program(outputs.dynamics, process.method, parts, may_use_lanes)
+        self.program = jump_program(outputs.dynamics, process.method, parts, [] if may_use_lanes else None)
 
     @property
     def has_timed_rates(self) -> bool:
@@ -61,6 +63,8 @@ class JumpSimulator:
             return (
                 f"the rate of `{flow}` is {'not a number' if math.isnan(fault.value) else f'{fault.value:g}'} at {when}"
             )
+        if fault.status == BAD_NOISE:
+            return f"the sd of a `white_noise` is {fault.value:g} at {when}"
         if fault.status == EMPTY_SOURCE:
             sources = taken_from(setup.model.flows[flow])
             return (

@@ -27,7 +27,8 @@ from epitk.simulate.runs import ReportCode
 # DIRECT takes the rates to be constant between events. For rates that depend on t, that is `frozen`.
 DIRECT, TIMED, THINNING, TAU_LEAP, BINOMIAL = range(5)
 # How a stretch of a run ends. All but the first and the last two are failures.
-REACHED, BAD_RATE, EMPTY_SOURCE, TOO_MANY_EVENTS, TOO_LARGE, UNBOUNDED, EVENTS_FAILED, FIT_FOR_LANES, FLIPPED = range(9)
+REACHED, BAD_RATE, EMPTY_SOURCE, TOO_MANY_EVENTS, TOO_LARGE, UNBOUNDED, EVENTS_FAILED, BAD_NOISE = range(8)
+FIT_FOR_LANES, FLIPPED = range(8, 10)
 
 # Places in `JumpState.clock`.
 NOW = 0
@@ -65,8 +66,9 @@ class JumpCode(ReportCode, Protocol):
     counted: Ints  # where in the state each flow is counted, or -1
     last_exits: Ints  # the last flow out of each compartment, or -1
     influential: Ints  # whether each compartment is drawn on, or any rate depends on it
+    n_time_parts: int  # the largest parts of the rates that use the time and not the state
+    n_noises: int
     # For `timed.py`:
-    n_time_parts: int
     is_timed_flow: Ints
     # For `thinning.py`. The rates that use compartment i are touched[k], from touched_starts[i] up to the next start.
     n_levels: int
@@ -76,11 +78,16 @@ class JumpCode(ReportCode, Protocol):
     touched: Ints
     touches_all: Ints  # whether it is quicker to bound all rates than those
 
+    # These three are for the binomial chain.
+    def time_parts(self, t: float, p: Floats, out: Floats) -> None: ...
+    def noise_sizes(self, t: float, p: Floats, y: Floats, time_parts: Floats, out: Floats) -> None: ...
+    def step_rates(self, t: float, p: Floats, y: Floats, time_parts: Floats, noises: Floats, out: Floats) -> None: ...
+
     def rate_bounds(self, t: float, p: Floats, low: Floats, high: Floats, until: Floats, out: Matrix) -> None:
         """On each rate, from `t` to `until` and for all states between `low` and `high`."""
 
     def time_bounds(self, t: float, p: Floats, until: Floats, out: Floats) -> None:
-        """On each part of the rates that uses the time and not the state."""
+        """On each of the time's parts."""
 
     def rate_ranges(self, t: float, p: Floats, y: Floats, time_bounds: Floats, out: Matrix) -> None: ...
 
@@ -161,6 +168,12 @@ def failed(state: JumpState, status: int, t: float, flow: int, value: float) -> 
 def total_rate(code: JumpCode, state: JumpState, t: float) -> float:
     """Fill `state.rates`. NaN, with the flow noted, if one is negative or not finite."""
     code.rates(t, state.p, state.y, state.rates)
+    return checked_total(code, state, t)
+
+
+@kernel
+def checked_total(code: JumpCode, state: JumpState, t: float) -> float:
+    """The same, once they are filled."""
     total = 0.0
     for flow in range(code.n_flows):
         if not 0 <= state.rates[flow] < math.inf:

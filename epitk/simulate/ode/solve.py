@@ -8,6 +8,7 @@ from epitk.errors import UsageError, choose, log
 from epitk.models.amend import Texts
 from epitk.models.file import ModelLike, load_model
 from epitk.models.model import Model
+from epitk.models.noise import is_noisy
 from epitk.models.values import SettingsLike
 from epitk.simulate.batches import run_batches
 from epitk.simulate.event_checks import deterministic_doubts
@@ -100,6 +101,8 @@ def solve(
         raise UsageError("--emit events: the model has no [events]; epi-gillespie lists each infection and the like")
     for doubt in deterministic_doubts(scenarios.model):
         log.warning("%s", doubt)
+    if any(is_noisy(block.setup.model, block.values) for block in scenarios.blocks):
+        log.info("`white_noise` is 1 in the differential equations; epi-gillespie --method binomial draws it")
     if dt is not None:
         from epitk.simulate.step_check import warn_of_long_steps
 
