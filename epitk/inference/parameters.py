@@ -217,5 +217,6 @@ def make_space(model: Model, estimated: Sequence[str], values: Mapping[str, floa
     if len(estimated) > MAX_ESTIMATED:
         raise UsageError(f"{len(estimated)} parameters are more than the limit of {MAX_ESTIMATED} to estimate")
     laws = in_order_of_use({name: model.priors[name] for name in estimated if name in model.priors})
-    low, high = np.array([_bounds(model, name, laws.get(name), estimated, values) for name in estimated], float).T
+    bounds = [_bounds(model, name, laws.get(name), estimated, values) for name in estimated]
+    low, high = np.array(bounds, float).reshape(-1, 2).T
     return Space(list(estimated), low, high, laws, values)

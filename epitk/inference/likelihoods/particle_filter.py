@@ -1,6 +1,6 @@
 """The likelihood of one group's data under the stochastic form of a compartment model, by a particle filter."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,22 +8,31 @@ import numpy as np
 from epitk.engine import native
 from epitk.engine.dynamics import Dynamics
 from epitk.engine.kernel import Callback
+from epitk.engine.lane_math import for_lanes
 from epitk.engine.program import Hook, Parts, Program
-from epitk.errors import choose
+from epitk.errors import UsageError, choose
+from epitk.inference.density import FAILED_ROW, FAILURE_CAUSE
 from epitk.inference.likelihoods.interface import Evaluation, Likelihood, Slopes
 from epitk.inference.likelihoods.observations import Series, observation_parts
 from epitk.inference.likelihoods.ode import OdeLikelihood
-from epitk.inference.likelihoods.particle_filter_kernel import NEGATIVE_START, SIMULATION_FAILED, filter_log_likelihood
-from epitk.inference.likelihoods.particles import new_particles
+from epitk.inference.likelihoods.particle_filter_kernel import FilterRun, Record, filter_log_likelihood
+from epitk.inference.likelihoods.particles import NEGATIVE_START, SIMULATION_FAILED, new_particles
+from epitk.inference.likelihoods.swarm import NO_SWARM, Swarm
+from epitk.inference.parameters import Shape, free_name, transformed
+from epitk.inference.stochastic.catalog import FILTER_METHODS
+from epitk.models.expression import symbol, symbols
+from epitk.models.model import Model
 from epitk.simulate.jumps.options import JumpProcess
 from epitk.simulate.jumps.program import jump_program
 from epitk.simulate.lags.looks import plan_looks
 from epitk.simulate.lags.program import Lags
 
+_MOST_CELLS = 250_000_000
+
 
 def filter_process(method: str | None, dt: float | None) -> JumpProcess:
     """How the particles move. A step alone means the binomial chain."""
-    return JumpProcess(choose("--method", method or ("binomial" if dt else "direct"), ("direct", "binomial")), dt=dt)
+    return JumpProcess(choose("--method", method or ("binomial" if dt else "direct"), FILTER_METHODS), dt=dt)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,15 +53,31 @@ class ParticleFilter(Likelihood):
         slots = np.array([own.slots.index(theirs.slots[slot]) for slot in data.series.restart_slots], np.int64)
         return data.series._replace(restart_slots=slots), own.given(values, 1)[0]
 
-    def bind(self, evaluation: Evaluation, rng: np.ndarray | None) -> Callback:
-        assert rng is not None
-        data = self.deterministic
-        jumps = self.process.jumps(data.fitted.model, data.inputs, data.series.times[-1])
+    def new_run(self, rng: np.ndarray, swarm: Swarm = NO_SWARM, watch: Callable[[], float] = float) -> FilterRun:
+        """With buffers of its own, for one thread."""
+        data, sizes = self.deterministic, self.program.sizes
+        if self.particles * (4 * sizes["n_states"] + 4 * sizes["n_swarming"] + sizes["n_shown"]) > _MOST_CELLS:
+            raise UsageError(f"{self.particles:,} particles would hold over {_MOST_CELLS:,} numbers; use fewer")
         step = data.grid_step(unit=self.process.fixed_step)
         looks, histories = plan_looks(self.lags, data.series.times, step, runs=self.particles)
-        particles = new_particles(self.program, self.particles, histories, rng)
         series, given = self._in_own_slots()
-        return native.Bound(filter_log_likelihood, self.program, jumps, series, looks, given, particles, evaluation)
+        rows, shown = len(series.times), np.zeros((self.particles, sizes["n_shown"]))
+        return FilterRun(
+            jumps=self.process.jumps(data.fitted.model, data.inputs, series.times[-1]),
+            series=series,
+            looks=looks,
+            given=given,
+            particles=new_particles(self.program, self.particles, histories, rng),
+            swarm=swarm,
+            record=Record(np.zeros(rows), np.full(rows, np.nan), shown, native.InPython(watch)),
+        )
+
+    def bound(self, run: FilterRun, evaluation: Evaluation) -> Callback:
+        return native.Bound(filter_log_likelihood, self.program, run, evaluation)
+
+    def bind(self, evaluation: Evaluation, rng: np.ndarray | None) -> Callback:
+        assert rng is not None
+        return self.bound(self.new_run(rng), evaluation)
 
     def fingerprint(self) -> bytes:
         return self.deterministic.fingerprint()
@@ -68,7 +93,7 @@ class ParticleFilter(Likelihood):
         return [] if model.restart else [f"resume_{name}" for name in (*model.compartments, *model.held)]
 
     def why_impossible(self, evaluation: Evaluation) -> str:
-        return "the filter collapses at the start of the chain; raise --particles"
+        return self.why_failed(int(evaluation.notes[FAILED_ROW]), int(evaluation.notes[FAILURE_CAUSE]))
 
     def why_failed(self, row: int, cause: int) -> str:
         when = self.deterministic.show(row)
@@ -86,22 +111,58 @@ class ParticleFilter(Likelihood):
         return [*(data.long_step(values, self.process.method, step) if step else []), *data.event_doubts(values)]
 
 
+def _uses_for_times(model: Model) -> set[str]:
+    times = [time for event in model.events.values() for time in event.triggers]
+    return model.uses([*times, *(time for change in model.changes for time in (change.start, change.end))])
+
+
+def _swarm_hook(swarming: Sequence[Shape]) -> Hook:
+    names = [shape.name for shape in swarming]
+    bounds = [f"#{side} {name}" for side in ("low", "high") for name in names]
+    return Hook(
+        for_lanes([transformed(*shape) for shape in swarming]), [list(map(free_name, names)), bounds], prepared=False
+    )
+
+
 def particle_filter(
-    deterministic: OdeLikelihood, process: JumpProcess, particles: int, own: Sequence[str] = ()
+    deterministic: OdeLikelihood,
+    process: JumpProcess,
+    particles: int,
+    swarming: Sequence[Shape] = (),
+    shown: Sequence[str] = (),
 ) -> ParticleFilter:
-    """Each particle carries a value of its own for the parameters `own`."""
+    """Each particle has its own values of the parameters `swarming`. A watcher is `shown` these names' values."""
     fitted = deterministic.fitted
     model = fitted.model
-    dynamics = Dynamics(model, model.observed_flows())
-    lags = Lags(dynamics)
-    times = [time for event in model.events.values() for time in event.triggers]
-    times += [time for change in model.changes for time in (change.start, change.end)]
-    has_own_times = bool(dynamics.tests) or not model.uses(times).isdisjoint(model.held)
+    counted = model.uses([*model.observed_exprs(), *map(symbol, shown)])
+    dynamics = Dynamics(model, [name for name in model.flows if name in counted])
+    lags, own = Lags(dynamics), [shape.name for shape in swarming]
+    showing = lags.current(list(map(symbol, shown)))
     memory = range(len(dynamics.slots), len(dynamics.slots) + len(dynamics.memory))
-    parts = observation_parts(lags, fitted.estimated) | Parts(
-        hooks={"report": Hook([], [[]])},
-        sizes={"n_reported": 0, "tracks_peaks": False, "has_own_times": has_own_times},
+    of_observations = observation_parts(lags, fitted.estimated)
+    observe = of_observations.hooks["observe"]
+    assert isinstance(observe, Hook)
+    data = [*observe.buffers[1], "t"]
+    of_delays = symbols(*(argument for law in lags.laws for argument in law.arguments))
+    parts = of_observations | Parts(
+        hooks={
+            "report": Hook([], [[]]),
+            "weigh": Hook(for_lanes(observe.outputs), [lags.seen, data]),
+            "natural": _swarm_hook(swarming),
+            "show": Hook(showing, [lags.seen]),
+        },
+        sizes={
+            "n_reported": 0,
+            "tracks_peaks": False,
+            "n_data": len(data),
+            "n_shown": len(shown),
+            "n_swarming": len(own),
+            "has_own_rates": bool(own or model.held),
+            "has_own_times": bool(dynamics.tests) or not _uses_for_times(model).isdisjoint([*model.held, *own]),
+            "has_own_delays": not set(own).isdisjoint(of_delays),
+            "has_conditions": bool(dynamics.conditions),
+        },
         tables={"own_slots": [*memory, *map(dynamics.slots.index, own)]},
     )
-    program = jump_program(dynamics, process.method, parts, may_use_lanes=True)
+    program = jump_program(dynamics, process.method, parts, ["prepare", "weigh", "natural"], private=own)
     return ParticleFilter(deterministic=deterministic, process=process, program=program, lags=lags, particles=particles)

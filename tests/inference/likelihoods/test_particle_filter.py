@@ -7,18 +7,15 @@ from scipy import linalg, stats
 from support import assert_mean, assert_posterior, frame, model
 
 import epitk
-from epitk.engine.emit_python import python_code
 from epitk.engine.streams import stream_state
 from epitk.inference.density import values_at
+from epitk.inference.likelihoods.interface import new_evaluation
 from epitk.inference.likelihoods.particle_filter import particle_filter
-from epitk.inference.likelihoods.particle_filter_kernel import filter_look
-from epitk.inference.likelihoods.particles import new_particles, start_particles
+from epitk.inference.likelihoods.swarm import Swarm
 from epitk.inference.posterior import LIKELIHOOD
 from epitk.inference.setup.groups import Fits
 from epitk.inference.setup.options import FitOptions
 from epitk.simulate.jumps.options import JumpProcess
-from epitk.simulate.jumps.state import new_jump_state
-from epitk.simulate.lags.looks import plan_looks
 
 N = 14
 SEEN = [3, 4, 6, 3, 2]
@@ -143,22 +140,32 @@ def test_each_interval_restarts_from_the_data(method, dt):
 
 @pytest.mark.parametrize("method, dt", [("direct", None), ("binomial", 0.5)])
 def test_particles_keep_values_of_their_own(method, dt):
-    """Half start with each of two values, so the likelihood is the mean of the two. The kernels run as Python."""
+    """Half start with each of two values, so the likelihood is the mean of the two."""
     (target,) = Fits(epitk.load_model("sir"), FitOptions(data=DATA, **OPTIONS)).targets.values()
-    data, process = target.likelihood, JumpProcess(method, dt)
-    filtered = particle_filter(data, process, 1, own=["beta"])
-    program, (looks, histories) = filtered.program, plan_looks(filtered.lags, data.series.times, 1.0, runs=1000)
-    code, jumps = python_code(program), process.jumps(data.fitted.model, data.inputs, 5.0)
-    particles, state = new_particles(program, 1000, histories, stream_state(1)), new_jump_state(code)
-    state.p[: code.n_given] = data.given
-    with np.errstate(all="ignore"):
-        start_particles(code, jumps, state, particles, 0.0)
-        particles.before[:, -1] = np.resize([0.5, 1.2], 1000)
-        loglik = sum(filter_look(code, jumps, data.series, looks, row, state, particles, None) for row in range(6))
+    filtered = particle_filter(target.likelihood, JumpProcess(method, dt), 20_000, target.space.shape)
+    positions, no_step = np.log(np.resize([0.5, 1.2], (20_000, 1))), np.zeros((1, 1))
+    run = filtered.new_run(stream_state(1), Swarm(positions, np.array([0, np.inf]), no_step, no_step, np.zeros((0, 1))))
+    loglik = filtered.bound(run, new_evaluation(filtered, 1, False)).call()
     low, high = (forward([beta] * 5, dt).sum() for beta in (0.5, 1.2))
-    assert loglik == pytest.approx(np.log((low + high) / 2), abs=0.35)
-    assert set(particles.before[:, -1]) == {0.5, 1.2}
-    assert (particles.before[:, -1] == 1.2).mean() == pytest.approx(high / (low + high), abs=0.12)
+    assert loglik == pytest.approx(np.log((low + high) / 2), abs=0.1)
+    assert set(positions[:, 0]) == set(np.log([0.5, 1.2]))
+    assert (positions > 0).mean() == pytest.approx(high / (low + high), abs=0.03)
+
+
+def test_noise_and_events_that_repeat_between_the_rows_of_an_input():
+    """Arrivals with gamma noise are negative binomial. Each pulse adds 3, and all are counted."""
+    subject = model(
+        {"X": 0, "Y": 0},
+        {"arrival": "-> X : a * white_noise(0.5) * level^1.5"},
+        {"a": 1},
+        top="inputs = { level = { times = [0, 0.45, 1.2], values = [1, 1.0000000001, 1] } }",
+        events={"pulse": {"at": "1 / 7", "every": "1 / 3", "do": "-> Y : 3"}},
+    )
+    data = {"time": [1, 2], "x": [9, 4], "y": [9, 18]}
+    observe = ["x ~ binomial(arrival, 0.8)", "y ~ binomial(Y, 1)"]
+    process = JumpProcess("binomial", 0.3)
+    found = estimates(subject, data, process, 100, 4000, np.log(7), observe=observe, estimate="a", start=0)
+    assert_mean(found, stats.nbinom.pmf([9, 4], 4, 4 / (4 + 0.8 * 7)).prod())
 
 
 def test_the_posterior_and_the_last_state_match_the_exact_ones():
