@@ -1,0 +1,104 @@
+"""One side of a parameter's profile: points outward from the maximum, each with a search over the rest."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from epitk.inference.stochastic.intervals import cutoff
+from epitk.inference.stochastic.iterated import Climb, units
+from epitk.inference.stochastic.search import Summit
+from epitk.inference.stochastic.subject import Point, Subject
+
+_MOST_STEPS, _MOST_FILLED = 24, 6
+_FARTHEST = 8.0  # in the parameter's unit
+# The wanted distance between points, and the most, in standard errors.
+_SPACING, _WIDEST_GAP = 0.35, 0.7
+
+
+class Side(NamedTuple):
+    subject: Subject
+    summit: Summit
+    place: int  # of the parameter
+    sign: int
+
+
+class _Walk:
+    def __init__(self, side: Side) -> None:
+        self.side, self.subject = side, side.subject
+        self.origin, j = side.subject.position(side.summit.point.values), side.place
+        self.free = free = np.delete(np.arange(len(self.origin)), j)
+        whole = side.summit.covariance
+        self.width, self.direction = math.sqrt(whole[j, j]), side.sign * whole[j] / whole[j, j]
+        self.covariance = (whole - np.outer(whole[j], whole[j]) / whole[j, j])[np.ix_(free, free)]
+        self.found: dict[float, Point] = {}  # by distance from the maximum
+
+    def add(self, distance: float, guess: np.ndarray) -> None:
+        subject, (_, summit, j, sign) = self.subject, self.side
+        words = subject.space.names[j], sign, len(self.found)
+        if len(self.free):
+            passes = -(-subject.filtering.iterations // 10)
+            climb = Climb(
+                subject, guess, self.covariance, self.free, summit.particles, subject.purpose("profile", *words)
+            )
+            climb.explore(passes)
+            guess = np.where(np.arange(len(guess)) == j, guess, climb.settle(2 * passes))
+            self.covariance = climb.covariance
+        replicates = max(subject.filtering.replicates // (2 if len(self.free) else 1), 2)
+        self.found[distance] = subject.point(guess, summit.particles, replicates, "point", *words)
+
+    def position(self, distance: float) -> np.ndarray:
+        return self.subject.position(self.found[distance].values)
+
+    def depths(self) -> tuple[np.ndarray, np.ndarray]:
+        """The distances in order, and how far each point lies below the highest."""
+        distances = np.sort(list(self.found))
+        heights = np.array([self.subject.height(self.found[distance]) for distance in distances])
+        return distances, np.nan_to_num(heights.max() - heights, nan=np.inf, posinf=np.inf)
+
+    @property
+    def noise(self) -> float:
+        return float(np.median([min(point.se, 2.0) if point.se >= 0 else 2.0 for point in self.found.values()]))
+
+    @property
+    def reach(self) -> float:
+        """The depth to go to."""
+        return cutoff(self.subject.filtering.level) + 1 + 2 * self.noise
+
+    def go_out(self) -> None:
+        farthest = _FARTHEST * units(self.subject)[self.side.place]
+        distance, step, direction = 0.0, _SPACING * self.width, self.direction
+        self.add(0.0, self.origin)
+        while len(self.found) <= _MOST_STEPS and distance < farthest:
+            guess, distance = self.position(distance) + step * direction, distance + step
+            self.add(distance, guess)
+            *_, before, depth = self.depths()[1]
+            if min(before, depth) > self.reach or depth > 2 * self.reach:
+                return
+            if distance > self.width:
+                direction = (self.position(distance) - self.origin) / distance
+            if depth > max(0.5, 3 * self.noise):
+                step = float(np.clip(_SPACING * distance / math.sqrt(2 * depth), step / 2, 2 * step))
+            elif len(self.found) > 2:
+                step *= 1.4
+
+    def fill_in(self) -> None:
+        """Where the profile has fallen faster than the steps allowed for."""
+        for _ in range(_MOST_FILLED):
+            distances, depths = self.depths()
+            errors = np.sqrt(2 * np.minimum(depths, 2 * self.reach))
+            gaps = np.where(np.diff(depths.clip(0, 1e9)) > 3 * self.noise, np.diff(errors), 0.0) * (
+                depths[:-1] < self.reach
+            )
+            if gaps.max() <= _WIDEST_GAP:
+                return
+            inner, outer = distances[gaps.argmax() :][:2]
+            self.add((inner + outer) / 2, (self.position(inner) + self.position(outer)) / 2)
+
+
+def walk_side(side: Side) -> list[Point]:
+    """In order from the maximum."""
+    walk = _Walk(side)
+    walk.go_out()
+    walk.fill_in()
+    return [walk.found[distance] for distance in sorted(walk.found)]

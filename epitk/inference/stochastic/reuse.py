@@ -1,0 +1,72 @@
+"""`--reuse`: the tables of starts and profiles that other calls have written, such as the shards of an array job."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from epitk.errors import EpitkError, UsageError
+from epitk.inference.stochastic.subject import Point, Subject
+from epitk.tables.frame import Frame, as_text
+from epitk.tables.groups import Group, row_keys
+from epitk.tables.numbers import numbers
+
+StartKey = tuple[int, int]  # a group, and the number of a search
+SideKey = tuple[int, int, int]  # a group, a parameter's place, and -1 or 1
+
+
+@dataclass
+class Reused:
+    starts: dict[StartKey, Point] = field(default_factory=dict)
+    sides: dict[SideKey, list[Point]] = field(default_factory=dict)
+
+
+def rows_of(table: Frame, group: Group) -> np.ndarray:
+    """Those that are the group's, by whichever of its columns the table has."""
+    if not (keys := [name for name in group.names if name in table]):
+        return np.arange(len(table))
+    (own,) = row_keys(group.rows.take([0]), keys)
+    return np.flatnonzero([key == own for key in row_keys(table, keys)])
+
+
+def _points(rows: Frame, subject: Subject) -> list[Point]:
+    values = np.column_stack([numbers(rows, name) for name in subject.space.names])
+    points = list(map(Point, values, numbers(rows, "loglik").tolist(), numbers(rows, "loglik_se").tolist()))
+    if points and math.isfinite((best := max(points, key=lambda point: point.loglik)).loglik):
+        again = subject.point(subject.position(best.values), 0, subject.filtering.replicates, "reused")
+        if not abs(again.loglik - best.loglik) <= 1 + 5 * math.hypot(again.se, best.se):
+            raise EpitkError(
+                f"--reuse: {rows.source} has a loglik of {best.loglik:.1f} at values where this fit finds "
+                f"{again.loglik:.1f}, so it is from another model, other data or other options"
+            )
+    return points
+
+
+def _add_sides(reused: Reused, index: int, subject: Subject, rows: Frame) -> None:
+    names, order, points = list(subject.space.names), numbers(rows, "point"), _points(rows, subject)
+    profiled = as_text(rows["profile"]).tolist()
+    sides: dict[SideKey, dict[float, Point]] = {}
+    for name, number, point in zip(profiled, order, points, strict=True):
+        if name not in names:
+            raise UsageError(f"--reuse: {rows.source} has a profile of `{name}`, which is not estimated here")
+        sides.setdefault((index, names.index(name), 1 if number > 0 else -1), {})[abs(number)] = point
+    reused.sides |= {key: [found[number] for number in sorted(found)] for key, found in sides.items()}
+
+
+def read_reused(tables: Sequence[Frame], groups: Sequence[Group], subjects: Mapping[int, Subject]) -> Reused:
+    reused = Reused()
+    for table in tables:
+        if "iteration" in table or ("search" in table) == ("profile" in table):
+            raise UsageError(
+                f"--reuse takes what --emit starts or --emit profiles wrote, and {table.source} is neither"
+            )
+        for index, subject in subjects.items():
+            table.select(groups[index].names)  # which raises if one is absent
+            rows = table.take(rows_of(table, groups[index]))
+            if "profile" in table:
+                _add_sides(reused, index, subject, rows)
+            else:
+                keys = [(index, int(number)) for number in numbers(rows, "search")]
+                reused.starts |= dict(zip(keys, _points(rows, subject), strict=True))
+    return reused

@@ -1,0 +1,88 @@
+"""What a search comes to: the estimate, its intervals, and the reasons to doubt them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from epitk.errors import enumerate_names
+from epitk.inference.stochastic.intervals import Interval, adjusted_interval, cutoff
+from epitk.inference.stochastic.search import Summit, agree
+from epitk.inference.stochastic.subject import Point, Subject
+
+_MORE_SEARCH = "raise --iterations, --particles or --starts"
+
+
+@dataclass
+class Verdict:
+    point: Point
+    agreeing: int  # starts that ended as high
+    converged: bool
+    errors: np.ndarray
+    ends: np.ndarray  # a row of the lower ones, and one of the upper
+    doubts: list[str] = field(default_factory=list)
+
+
+def profile_interval(subject: Subject, j: int, points: Sequence[Point]) -> Interval:
+    """On the free scale."""
+    x = np.array([subject.position(point.values)[j] for point in points])
+    return adjusted_interval(x, np.array(list(map(subject.height, points))), cutoff(subject.filtering.level))
+
+
+def _of_the_starts(subject: Subject, summit: Summit, ends: Sequence[Point]) -> Verdict:
+    size, agreeing = len(subject.space), sum(agree(subject, summit.point, end) for end in ends)
+    is_confirmed = agreeing >= min(2, len(ends))
+    verdict = Verdict(
+        summit.point, agreeing, is_confirmed and summit.is_level, np.full(size, np.nan), np.full((2, size), np.nan)
+    )
+    gaps = sorted(subject.height(summit.point) - subject.height(end) for end in ends)
+    if not summit.is_level:
+        verdict.doubts.append(f"the search was still climbing when it ended; {_MORE_SEARCH}")
+    elif not is_confirmed:
+        verdict.doubts.append(
+            f"the starts do not agree: they ended {enumerate_names(f'{max(gap, 0):.1f}' for gap in gaps)} below the "
+            f"best log-likelihood, so there may be a higher one; {_MORE_SEARCH}"
+        )
+    return verdict
+
+
+def _add_interval(verdict: Verdict, subject: Subject, j: int, points: Sequence[Point]) -> None:
+    space, position = subject.space, subject.position(verdict.point.values)
+    if not any(math.isfinite(subject.height(point)) for point in points):
+        verdict.doubts.append(f"the filters collapse all along the profile of `{space.names[j]}`; raise --particles")
+        return
+    found = profile_interval(subject, j, points)
+    is_this = np.arange(len(space)) == j
+    verdict.ends[:, j] = np.sort(
+        [space.natural(np.where(is_this, end, position))[j] for end in (found.low, found.high)]
+    )
+    if math.isinf(found.low) or math.isinf(found.high):
+        low, high = verdict.ends[:, j]
+        verdict.doubts.append(
+            f"`{space.names[j]}` is not identified: its profile stays level on "
+            f"{'both sides' if found.low == -found.high else 'one side'}, so its interval is {low:.3g} to {high:.3g}"
+        )
+    else:
+        verdict.errors[j] = found.se * math.exp(space.log_slopes(position)[j])
+
+
+def judge(subject: Subject, summit: Summit, ends: Sequence[Point], profiles: Mapping[int, Sequence[Point]]) -> Verdict:
+    """`profiles` has both sides of each parameter's, or is empty."""
+    verdict = _of_the_starts(subject, summit, ends)
+    seen = [point for points in profiles.values() for point in points]
+    if seen and not agree(subject, highest := max(seen, key=subject.height), summit.point):
+        # The highest of so many is partly luck.
+        again = subject.point(
+            subject.position(highest.values), summit.particles, subject.filtering.replicates, "higher"
+        )
+        if not agree(subject, again, summit.point):
+            gain = subject.height(again) - subject.height(summit.point)
+            verdict.point, verdict.converged = again, False
+            verdict.doubts.append(
+                f"a profile passed {gain:.1f} above the search's best, so that point is the estimate, and the "
+                f"intervals are rough; start there with --init, or {_MORE_SEARCH}"
+            )
+    for j, points in profiles.items():
+        _add_interval(verdict, subject, j, points)
+    return verdict
