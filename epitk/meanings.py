@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from epitk.inference.optimise.catalog import OPTIMIZERS
 from epitk.inference.sample.catalog import SAMPLERS
+from epitk.inference.stochastic.catalog import EMITS, FILTER_METHODS
 
 
 class Meaning(NamedTuple):
@@ -188,11 +189,22 @@ OWN: dict[str, dict[str, Meaning]] = {
         "estimate": Meaning("Estimate this [default: what has a prior].", "NAME[=LOW..HIGH]"),
         "objective": Meaning("posterior adds the priors, and finds the mode.", choices=("likelihood", "posterior")),
         "optimizer": Meaning("Each ends with a local climb.", choices=tuple(OPTIMIZERS)),
-        "starts": Meaning("How many places to climb from [default: 5 or more, as needed].", "N"),
+        "starts": Meaning("How many places to climb from [default: 5 or more, as needed; stochastic: 4].", "N"),
         "candidates": Meaning("Score each row of this table instead of searching.", "TABLE"),
         "level": Meaning("Of the profile-likelihood intervals.", "P"),
         "intervals": Meaning("Without them, a fit is quicker."),
-        "method": Meaning("As in epi-solve.", choices=_ODE_METHODS),
+        "method": Meaning(
+            "As in epi-solve; direct and binomial fit the stochastic model.", choices=(*_ODE_METHODS, *FILTER_METHODS)
+        ),
+        "particles": Meaning("Stochastic: the size of each filter [default: 1,000 or more, as needed].", "N"),
+        "replicates": Meaning("Stochastic: how many filters each loglik is the mean of [default: 10].", "N"),
+        "iterations": Meaning("Stochastic: the passes of iterated filtering from each start [default: 100].", "N"),
+        "emit": Meaning(
+            "Stochastic: the fit, the filtered states, each row's loglik and effective particles, where each start "
+            "ended, their paths, or the points of the profiles.",
+            choices=EMITS,
+        ),
+        "reuse": Meaning("Stochastic: starts or profiles that were emitted before, as by shards.", "TABLE"),
     },
     "mcmc": {
         **_FITTING,
@@ -211,7 +223,7 @@ OWN: dict[str, dict[str, Meaning]] = {
         "samples": Meaning("importance: prior draws for each chain [default: as needed].", "N"),
         "particles": Meaning("particle: the filter's size [default: as needed].", "N"),
         "method": Meaning(
-            "As in epi-solve, or for particle as in epi-gillespie.", choices=(*_ODE_METHODS, "direct", "binomial")
+            "As in epi-solve, or for particle as in epi-gillespie.", choices=(*_ODE_METHODS, *FILTER_METHODS)
         ),
         "checkpoint": Meaning("Save progress here, and resume from it.", "FILE"),
     },
@@ -290,6 +302,10 @@ OWN: dict[str, dict[str, Meaning]] = {
                 "trace",
                 "pairs",
                 "proposals",
+                "states",
+                "rows",
+                "search",
+                "profiles",
                 "forest",
                 "profile",
                 "heatmap",

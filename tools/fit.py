@@ -15,6 +15,9 @@ EXAMPLES = """
     epi-fetch boarding-school-flu |
       epi-fit sir --set N=763 --start 1978-01-21 --observe 'in_bed ~ poisson(I)' \\
         --candidates <(epi-sweep beta=1.4..2:0.02 gamma=0.3..0.7:0.02) | epi-plot -o surface.png
+    epi-fetch boarding-school-flu |
+      epi-fit sir --set N=763 --set beta=1.9 --set gamma=0.48 --start 1978-01-21 --observe 'in_bed ~ poisson(I)' \\
+        --method direct --emit states --seed 1 | epi-plot -o states.png
 """
 
 
@@ -33,6 +36,11 @@ EXAMPLES = """
 @o.option("--method", default="auto")
 @o.dt
 @o.rtol
+@o.option("--particles", type=int)
+@o.option("--replicates", type=int)
+@o.option("--iterations", type=int)
+@o.option("--emit", default="fit")
+@o.option("--reuse", multiple=True, type=click.Path(allow_dash=True, readable=False))
 @o.seed
 @o.compute
 @o.table_io
@@ -42,4 +50,5 @@ def main(data: tuple[str, ...], **options: Any) -> None:
     MODEL is a built-in name, a TOML file, or `ca` for the automaton.
     """
     call = Call(options)
+    options["reuse"] = [call.table([path]) for path in options["reuse"]]
     call.run(epitk.fit, call.model(), call.table(data))

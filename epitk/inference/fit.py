@@ -8,7 +8,7 @@ import numpy as np
 from epitk.engine.compute import Compute
 from epitk.engine.kernel_ir import build_ahead
 from epitk.engine.streams import settle_seed
-from epitk.errors import EpitkError, UsageError, choose, log, positive, report_progress, suggest
+from epitk.errors import EpitkError, UsageError, choose, log, positive, report_progress
 from epitk.inference.density import scan
 from epitk.inference.optimise.assessment import Optimum
 from epitk.inference.optimise.bfgs import bfgs
@@ -18,14 +18,15 @@ from epitk.inference.posterior import LIKELIHOOD, POSTERIOR_MODE, log_posterior
 from epitk.inference.setup.groups import Fits, load_subject
 from epitk.inference.setup.options import FitOptions
 from epitk.inference.sharing.joint import JointTarget
+from epitk.inference.stochastic.catalog import EMITS, FILTER_METHODS
 from epitk.inference.target import Member
 from epitk.models.amend import Texts
 from epitk.models.file import ModelLike
 from epitk.models.values import SettingsLike
-from epitk.simulate.ode.options import Integration
+from epitk.simulate.jumps.options import JumpProcess
+from epitk.simulate.ode.options import METHODS, Integration
 from epitk.tables.frame import Column, Frame, concat, constant
 from epitk.tables.groups import split_names
-from epitk.tables.numbers import numbers
 from epitk.tables.read import TableLike, read_frame
 from epitk.tables.results import table_function
 from epitk.tables.times import TimeLike
@@ -80,19 +81,10 @@ def _optima(
 
 
 def _scores(fits: Fits, indices: list[int], table: Frame, compute: Compute, is_least_squares: bool) -> Iterator[Frame]:
-    if absent := [name for name in fits.names if name not in table]:
-        raise UsageError(
-            f"--candidates has no column `{absent[0]}`; add one, or fix it with --set{suggest(absent[0], table)}"
-        )
-    values = np.column_stack([numbers(table, name) for name in fits.names])
     chunks = [slice(first, first + _CANDIDATES_AT_ONCE) for first in range(0, len(table), _CANDIDATES_AT_ONCE)]
     for index in indices:
         target = fits.targets[index]
-        if len(outside := np.argwhere(~((values >= target.space.low) & (values <= target.space.high)))):
-            row, j = outside[0]
-            raise EpitkError(
-                f"{table.source}, row {row + 1}: `{fits.names[j]}` is {values[row, j]:g}, outside its bounds"
-            )
+        values = fits.candidate_values(table, target.space)
         units = ((target, target.space.unconstrained(values[chunk])) for chunk in chunks)
         for chunk, result in zip(chunks, compute.map(score_candidates, units), strict=True):
             if isinstance(result, EpitkError):
@@ -101,6 +93,11 @@ def _scores(fits: Fits, indices: list[int], table: Frame, compute: Compute, is_l
             carried = {name: constant(value, len(part)) for name, value in target.carried.items()}
             quality = _quality(*result, len(fits.names), is_least_squares)
             yield fits.groups[index].labelled(part.assign(carried | quality))
+
+
+def _refuse(given: Mapping[str, object], reason: str) -> None:
+    for option in (option for option, value in given.items() if value):
+        raise UsageError(f"{option} {reason}")
 
 
 @table_function
@@ -130,12 +127,20 @@ def fit(
     method: str = "auto",
     dt: float | None = None,
     rtol: float = Integration.rtol,
+    particles: int | None = None,
+    replicates: int | None = None,
+    iterations: int | None = None,
+    emit: str = "fit",
+    reuse: TableLike | Sequence[TableLike] = (),
     seed: int | None = None,
     jobs: int | None = None,
     shard: str | None = None,
     cluster: str | None = None,
 ) -> Iterator[Frame]:
     """Fit a model to each group of `data`: by least squares with `match`, else by likelihood or posterior mode.
+
+    With `method` binomial or direct it is the stochastic model, by particle filters and iterated filtering. If
+    nothing is estimated, that gives its likelihood at the values as they are.
 
     Returns
     -------
@@ -151,6 +156,8 @@ def fit(
         - `converged`: whether the search ended on a peak
 
         With `candidates` there is a row for each, without standard errors, intervals or `converged`.
+
+        A stochastic fit has `loglik_se`, `starts` and `starts_agreeing`, and no `rmse`.
 
     Examples
     --------
@@ -169,6 +176,18 @@ def fit(
     choose("--optimizer", optimizer, OPTIMIZERS)
     if not 0 < level < 1:
         raise UsageError("--level lies between 0 and 1")
+    is_stochastic = choose("--method", method, (*METHODS, *FILTER_METHODS)) in FILTER_METHODS
+    of_filters = {"--particles": particles, "--replicates": replicates, "--iterations": iterations}
+    reused = list(reuse) if isinstance(reuse, list | tuple) else [reuse]
+    if is_stochastic:
+        of_solver = {"--match": match, "--share": share, "--optimizer": optimizer != "bfgs"}
+        _refuse(of_solver | {"a random walk": walk or subject.walks}, "does not go with a particle filter's fit")
+    else:
+        of_emit = {"--emit": emit != "fit", "--reuse": len(reused) > 0}
+        _refuse(
+            {option: value is not None for option, value in of_filters.items()} | of_emit,
+            "goes with --method binomial or direct",
+        )
     if (walk or subject.walks) and objective != "posterior":
         raise UsageError("a random walk is held together by its prior; pass --objective posterior, or use epi-mcmc")
     for option, value in {"--candidates": candidates, "--shard": shard}.items():
@@ -193,10 +212,39 @@ def fit(
         restart=restart,
         by=by,
         share=share,
-        integration=Integration(method, dt=dt, rtol=rtol),
-        wants_gradient=table is None,
+        integration=Integration(rtol=rtol) if is_stochastic else Integration(method, dt=dt, rtol=rtol),
+        wants_gradient=table is None and not is_stochastic,
+        is_stochastic=is_stochastic,
+        may_be_given=is_stochastic and table is None,
     )
     fits = Fits(subject, options)
+    weights = POSTERIOR_MODE if objective == "posterior" else LIKELIHOOD
+    if is_stochastic:
+        from epitk.inference.stochastic.fit import FilterJob, fit_by_filters
+        from epitk.inference.stochastic.options import Filtering
+
+        counts = {"particles": particles, "replicates": replicates, "iterations": iterations, "starts": starts}
+        filtering = Filtering(
+            process=JumpProcess(method, dt=dt),
+            weights=weights,
+            seed=settle_seed(seed, shard is not None),
+            init=fits.chosen(init),
+            level=level,
+            **{name: count for name, count in counts.items() if count is not None},
+        )
+        job = FilterJob(
+            fits=fits,
+            filtering=filtering,
+            compute=compute,
+            emit=choose("--emit", emit, EMITS),
+            intervals=intervals,
+            candidates=table,
+            reuse=list(map(read_frame, reused)),
+        )
+        stamp = {"model": fits.digest, "seed": str(filtering.seed), **compute.stamp}
+        yield from (replace(frame, provenance=stamp) for frame in fit_by_filters(job))
+        fits.failures.finish()
+        return
     if objective != "posterior" and any(isinstance(t, JointTarget) and t.pooled for t in fits.targets.values()):
         raise UsageError(
             "a hierarchical model is held together by its prior; pass --objective posterior, or use epi-mcmc"
@@ -212,7 +260,7 @@ def fit(
             stamp["seed"] = str(seed)
             fits.tell_of_switches("the search is by Nelder and Mead's simplex, and there are no standard errors")
             search = Search(
-                weights=POSTERIOR_MODE if objective == "posterior" else LIKELIHOOD,
+                weights=weights,
                 optimizer=optimizer,
                 starts=None if starts is None else int(positive("--starts", starts)),
                 init=fits.chosen(init),

@@ -104,8 +104,9 @@ def _layout(
     swept: Sequence[str],
     marks: Callable[[Frame, str, str, str], list[Mark]],
     measure: str = "mean",
+    apart: bool = False,
 ) -> Scene:
-    """Values share a panel unless colour is needed for groups, or there are data to compare with.
+    """Values share a panel unless told `apart`, colour is needed for groups, or there are data to compare with.
 
     `measure` is what a summary's means of events are, as in `events_in`.
     """
@@ -113,7 +114,7 @@ def _layout(
     marked = [name for name in events.event_columns(selection.table) if name not in names]
     facets, colours = selection.split(swept)
     groups = Colours(selection.table, colours)
-    apart = len(groups.tints) > 1 or selection.data is not None
+    apart = apart or len(groups.tints) > 1 or selection.data is not None
     has_own_data = "horizon" in selection.table and len(groups.tints) > 1 and set(colours) <= set(selection.data or ())
     has_own_data |= any(name in selection.strata and name in (selection.data or ()) for name in colours)
     panels = []
@@ -202,7 +203,7 @@ def _round_marks(rows: Frame, name: str, tint: str, label: str) -> list[Mark]:
     return [mark for part in rounds for mark in _band_marks(rows.take(part), name, tint, label)]
 
 
-def fan(selection: Selection) -> Scene:
+def fan(selection: Selection, apart: bool = False) -> Scene:
     table, measure = selection.table, "mean"
     if "variable" not in table:
         varying = run_parameters(table, selection.numeric()) if "run" in table else []
@@ -224,7 +225,12 @@ def fan(selection: Selection) -> Scene:
         keys.remove("reference_date")
         marks = _round_marks
     selection = selection.of(table)
-    return _layout(selection, list(selection.columns) or _curves(selection, known), keys, marks, measure)
+    return _layout(selection, list(selection.columns) or _curves(selection, known), keys, marks, measure, apart)
+
+
+def states(selection: Selection) -> Scene:
+    """A filter's, whose compartments may differ a thousandfold."""
+    return fan(selection, apart=True)
 
 
 def _spans(rows: Frame, times: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:

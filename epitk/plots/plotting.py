@@ -11,7 +11,7 @@ import numpy as np
 from epitk.errors import EpitkError, UsageError, choose, enumerate_names
 from epitk.models.describe import describe_flows
 from epitk.models.file import load_model
-from epitk.plots import distributions, estimates, lattice, over_time
+from epitk.plots import distributions, estimates, filters, lattice, over_time
 from epitk.plots.diagram import diagram
 from epitk.plots.scene import Scene
 from epitk.plots.selection import Selection, find_strata
@@ -42,6 +42,10 @@ KINDS: dict[str, Callable[[Selection], Scene]] = {
     "profile": estimates.profile,
     "heatmap": estimates.heatmap,
     "scores": estimates.scores,
+    "states": over_time.states,
+    "rows": filters.rows,
+    "search": filters.search,
+    "profiles": filters.profiles,
     "grid": lattice.grid,
     "animation": lattice.animation,
 }
@@ -95,6 +99,12 @@ def _kind(selection: Selection, format: str) -> str:
         return "animation" if format == "gif" else "grid"
     if "wis" in names:
         return "scores"
+    if timed and "effective_particles" in names:
+        return "states" if "variable" in names else "rows"
+    if {"search", "iteration", "loglik"} <= names:
+        return "search"
+    if {"profile", "point", "loglik_se"} <= names:
+        return "profiles"
     if timed and "reliable" in names:
         return "rt"
     if timed and "run" in names:

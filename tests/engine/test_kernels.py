@@ -24,6 +24,20 @@ EVENTFUL = model_text(
     priors={"beta": "lognormal(log(m), s)", "lag": "gamma(40, 20)", "day": "normal(1.5, 0.1)"},
 )
 
+NOISY = model_text(
+    {"S": 900, "I": "I0"},
+    {
+        "birth": "-> S : 30 + sin(t)",
+        "infection": "S -> I : beta * white_noise(0.3) * S * I^0.97 / 1000",
+        "death": "each X -> : 0.1 * X",
+    },
+    {"beta": 0.8, "I0": 50},
+    events={"arrival": {"at": 0.7, "do": "-> I : 2.5"}},
+    observations={"y": "rounded_normal(infection, 9)"},
+    priors={"beta": "gamma(8, 10)", "I0": "gamma(50, 1)"},
+)
+SMALL_SEARCH = {"method": "binomial", "dt": 0.5, "particles": 70, "starts": 1, "iterations": 2, "replicates": 2}
+
 
 def stochastic(**options):
     return lambda: epitk.gillespie("seir", set=["N=2000", "I0=100"], until=8, every=4, runs=10, seed=1, **options)
@@ -62,6 +76,9 @@ AS_PYTHON = {
     "nuts": sampled(),
     "mala": sampled(sampler="mala"),
     "particle": sampled(sampler="particle", particles=10, dt=0.5),
+    "iterated filtering with noise and events": lambda: epitk.fit(
+        parse_model(NOISY, "noisy"), {"time": [1, 2], "y": [45, 60]}, start=0, emit="search", seed=1, **SMALL_SEARCH
+    ),
 }
 
 
@@ -109,6 +126,8 @@ CHECKED = {
             )
         ),
         f"epi-fit {BOARDING_OPTIONS} flu.csv --seed 1 --change 'beta*=where(I>200,0.9,1)@0..' --no-intervals",
+        "epi-fit noisy.toml towns.csv --start 0 --method binomial --dt 0.5 --particles 75 --starts 1 "
+        "--iterations 2 --seed 1 --emit states",
         f"epi-mcmc {BOARDING_OPTIONS} flu.csv {SHORT} --walk beta --walk gamma",
     ],
 }
@@ -125,6 +144,7 @@ def test_no_index_is_out_of_range(sh, engine):
     sh.run("epi-fetch boarding-school-flu -o flu.csv")
     sh.write("sixteen.toml", sixteen_groups()[0])
     sh.write("eventful.toml", EVENTFUL)
+    sh.write("noisy.toml", NOISY)
     sh.write("towns.csv", "location,time,y\na,2,50\na,5,70\nb,3,60\nb,4,90\n")
     for command in CHECKED[engine]:
         assert sh.run(f"export EPITK_CHECK_INDICES=1; {command}") == sh.run(command), command

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from epitk.engine.event_program import RESUMED
-from epitk.engine.inputs import InputSeries, read_inputs
+from epitk.engine.inputs import InputSeries, first_values, read_inputs
 from epitk.engine.timeline import Inputs
 from epitk.errors import EpitkError, UsageError, enumerate_names, log
 from epitk.inference.likelihoods.observations import Series
@@ -22,7 +22,9 @@ from epitk.inference.setup.observed import Observed, check_coverage, read_observ
 from epitk.inference.setup.options import FitOptions
 from epitk.inference.target import Target
 from epitk.models.delays import delays_in
+from epitk.models.inputs import first_inputs
 from epitk.models.model import Model
+from epitk.models.noise import is_noisy
 from epitk.models.switches import warn_of_instants
 from epitk.models.values import bind, check_values, given_values, one_value
 from epitk.models.walks import check_fit, check_length, unroll_walks
@@ -85,16 +87,26 @@ def _checked_values(
 
 def _check_restart(model: Model, given: Collection[str]) -> None:
     """A restart forgets all but what the data say."""
-    if model.uses(model.compartments.values()).isdisjoint(given):
+    if model.uses(model.compartments.values()).isdisjoint(given) and not first_inputs(model):
         raise UsageError("a restart needs data columns named like the parameters in the initial values")
     remembered = {
         "stages": model.part_of,
+        "an input in an initial value": first_inputs(model),
         "what an event has set": model.held,
         "a delay": delays_in(model.expand(model.observed_exprs())),
         "a count `over` several rows": [law for law in model.observations.values() if law.window],
     }
     for what in (what for what, found in remembered.items() if found):
         raise UsageError(f"a restart from each row of data cannot carry {what}; pass --no-restart")
+
+
+def _warn_of_noise(model: Model, given: Mapping[str, np.ndarray], estimated: Collection[str]) -> None:
+    values = {name: entry.value for name, entry in model.parameters.items() if isinstance(entry.value, float)}
+    if is_noisy(model, {name: value for name, value in {**values, **given}.items() if name not in estimated}):
+        log.warning(
+            "`white_noise` is 1 in the differential equations, so this fit leaves it out; "
+            "--method binomial honours it, in epi-mcmc with --sampler particle"
+        )
 
 
 def _speed(model: Model, space: Space, begin: float, inputs: Inputs) -> float:
@@ -119,13 +131,15 @@ class CompartmentProblem:
         given = given_values(model, data, estimation.settings, ignored)
         self.given = list(given)
         self._only_at_start = in_initial_values - model.uses([*model.driving_exprs(), *model.observed_exprs()])
-        self.estimated = choose_estimated(self.estimation, given)
+        self.estimated = choose_estimated(self.estimation, given, options.may_be_given)
         for name in (name for name in model.walks if name not in (*self.estimated, *given)):
             log.warning(
                 "the walk of `%s` starts from the model's value; give it a --prior, or choose it with --set", name
             )
         if model.restart:
             _check_restart(model, given)
+        if not options.is_stochastic:
+            _warn_of_noise(model, given, self.estimated)
 
         data = data.assign({_given_column(name): column for name, column in given.items()})
         warn_of_instants(model)
@@ -158,7 +172,7 @@ class CompartmentProblem:
         return carried | dict(self.estimation.carried)
 
     def _likelihood(
-        self, fitted: FittedModel, space: Space, rows: Frame, given: _Given, observed: Observed
+        self, fitted: FittedModel, space: Space, inputs: Inputs, given: _Given, observed: Observed
     ) -> OdeLikelihood:
         series = Series(
             times=observed.times,
@@ -171,9 +185,6 @@ class CompartmentProblem:
             terms=int(np.isfinite(observed.values).sum()) if self.estimation.is_least_squares else 0,
             floor=1e-14 * float(np.nansum(observed.values**2)) + 1e-300,
         )
-        input_rows = self.input_series.of(rows) if self.input_series else rows
-        begin, end = observed.times[[0, -1]]
-        inputs = read_inputs(fitted.model, input_rows, observed.origin, begin, end)
         return OdeLikelihood(
             fitted=fitted,
             series=series,
@@ -182,7 +193,7 @@ class CompartmentProblem:
             squares=squares,
             inputs=inputs,
             given=fitted.dynamics.given({**space.values, RESUMED: fitted.model.restart}, 1)[0],
-            speed=_speed(fitted.model, space, begin, inputs) if fitted.lags.laws else 0.0,
+            speed=_speed(fitted.model, space, observed.times[0], inputs) if fitted.lags.laws else 0.0,
             integration=self.options.integration,
         )
 
@@ -200,10 +211,15 @@ class CompartmentProblem:
 
         given = _split_given(unrolled, rows, self.given, self._only_at_start)
         check_coverage(unrolled, observed, given.per_row, self._spared)
+        begin, end = observed.times[[0, -1]]
+        inputs = read_inputs(
+            model, self.input_series.of(rows) if self.input_series else rows, observed.origin, begin, end
+        )
+        given = replace(given, fixed={**given.fixed, **first_values(model, inputs, begin)})
         values = _checked_values(unrolled, given, estimated, observed, axis)
         fixed = {name: values[name] for name in model.parameters if name not in self.estimated}
         check_fit(model, observed.times[0], fixed, group.prefix)
         space = make_space(unrolled, estimated, values)
         fitted, prior = self._code_for(unrolled, space)
-        likelihood = self._likelihood(fitted, space, rows, given, observed)
+        likelihood = self._likelihood(fitted, space, inputs, given, observed)
         return Target(space=space, prior=prior, likelihood=likelihood, carried=self._carried(given, observed))

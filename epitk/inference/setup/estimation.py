@@ -107,7 +107,7 @@ def _wanted(estimation: Estimation) -> set[str]:
     return {*estimation.listed, *estimation.with_own_prior, *without_value}
 
 
-def choose_estimated(estimation: Estimation, given: Collection[str]) -> list[str]:
+def choose_estimated(estimation: Estimation, given: Collection[str], may_be_given: bool = False) -> list[str]:
     """Once it is known which parameters the data and the settings give."""
     model, asked = estimation.model, [*estimation.with_own_prior, *estimation.listed]
     if both := [name for name in asked if name in given]:
@@ -118,6 +118,6 @@ def choose_estimated(estimation: Estimation, given: Collection[str]) -> list[str
     if idle := [name for name in asked if name not in influential]:
         raise UsageError(f"`{idle[0]}` is to be estimated, but no rate, initial value or observation uses it")
     chosen = (_wanted(estimation) & influential).difference(given)
-    if not chosen:
+    if not chosen and not may_be_given:
         raise UsageError("nothing to estimate; give a parameter a --prior, or for epi-fit name it with --estimate")
     return [name for name in model.parameters if name in chosen]

@@ -7,6 +7,7 @@ import numpy as np
 
 from epitk.errors import EpitkError, UsageError, log, suggest
 from epitk.inference.likelihoods.interface import Slopes
+from epitk.inference.parameters import Space
 from epitk.inference.setup.automaton import HistoryProblem
 from epitk.inference.setup.compartments import CompartmentProblem
 from epitk.inference.setup.options import FitOptions
@@ -20,6 +21,7 @@ from epitk.models.model import Model
 from epitk.models.values import SettingsLike, numeric_settings
 from epitk.tables.frame import Frame, concat
 from epitk.tables.groups import Failures, Group, split_names
+from epitk.tables.numbers import numbers
 
 
 class Problem(Protocol):
@@ -119,6 +121,21 @@ class Fits:
             if name not in known:
                 raise UsageError(f"--init: `{name}` is not estimated{suggest(name, self.names, 'these are:')}")
         return for_each_group | values
+
+    @staticmethod
+    def candidate_values(table: Frame, space: Space) -> np.ndarray:
+        """A column for each estimated parameter, checked."""
+        if absent := [name for name in space.names if name not in table]:
+            raise UsageError(
+                f"--candidates has no column `{absent[0]}`; add one, or fix it with --set{suggest(absent[0], table)}"
+            )
+        values = np.column_stack([np.zeros((len(table), 0)), *(numbers(table, name) for name in space.names)])
+        if len(outside := np.argwhere(~((values >= space.low) & (values <= space.high)))):
+            row, j = outside[0]
+            raise EpitkError(
+                f"{table.source}, row {row + 1}: `{space.names[j]}` is {values[row, j]:g}, outside its bounds"
+            )
+        return values
 
     def parameter_columns(self, member: Member, values: np.ndarray) -> dict[str, np.ndarray]:
         """`values` has a column for each parameter of the whole target."""

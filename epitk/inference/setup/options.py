@@ -27,3 +27,5 @@ class FitOptions:
     share: str | Sequence[str] = ()
     integration: Integration = field(default_factory=Integration)
     wants_gradient: bool = True
+    is_stochastic: bool = False  # whether a particle filter will take the place of the solver
+    may_be_given: bool = False  # whether it is fine that nothing is estimated

@@ -1,0 +1,213 @@
+"""`epi-fit --method binomial|direct`: the work that each form of `--emit` needs, this shard's part, and its table."""
+
+import contextlib
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from epitk.engine.compute import Compute
+from epitk.errors import EpitkError, UsageError, log
+from epitk.inference.setup.groups import Fits
+from epitk.inference.stochastic import at_values
+from epitk.inference.stochastic.options import Filtering
+from epitk.inference.stochastic.replicates import Trial
+from epitk.inference.stochastic.reuse import read_reused, rows_of
+from epitk.inference.stochastic.stages import Stages, ends_by_group, side_keys, start_keys
+from epitk.inference.stochastic.subject import Point, Subject, subject_of
+from epitk.inference.stochastic.verdict import Verdict, judge
+from epitk.tables.frame import Column, Frame, concat, constant
+
+Key = TypeVar("Key", bound=tuple[Any, ...])
+_ROWS_AT_ONCE = 500
+
+
+@dataclass(frozen=True, kw_only=True)
+class FilterJob:
+    fits: Fits
+    filtering: Filtering
+    compute: Compute
+    emit: str
+    intervals: bool
+    candidates: Frame | None
+    reuse: Sequence[Frame]
+
+    @property
+    def is_search(self) -> bool:
+        return self.candidates is None and bool(self.fits.names)
+
+    @cached_property
+    def subjects(self) -> dict[int, Subject]:
+        return {
+            index: subject_of(target, self.filtering, self.fits.groups[index].label, self.is_search)
+            for index, target in self.fits.targets.items()
+        }
+
+    def own(self, keys: Sequence[Key], what: str) -> list[Key]:
+        """This shard's units. The first shard tells of the groups that have none."""
+        part = self.compute.part(len(keys), what) if keys else range(0)
+        self.fits.report_unusable(range(len(self.fits.groups) if part.start == 0 else 0))
+        return [keys[k] for k in part]
+
+    def own_groups(self) -> dict[int, Subject]:
+        if self.is_search and self.compute.shard and self.compute.shard[1] > len(self.fits.groups):
+            raise UsageError(
+                f"--shard: a fit is one row, so {len(self.fits.groups)} group(s) cannot fill these shards; share out "
+                "--emit starts or --emit profiles, and give their tables to --reuse"
+            )
+        part = self.compute.part(len(self.fits.groups), "groups")
+        self.fits.report_unusable(part)
+        return {index: subject for index, subject in self.subjects.items() if index in part}
+
+    def stages(self, indices: Sequence[int]) -> Stages:
+        subjects = {index: self.subjects[index] for index in indices}
+        return Stages(self.fits, subjects, self.compute, read_reused(self.reuse, self.fits.groups, subjects))
+
+    def carried(self, index: int, rows: int) -> dict[str, Column]:
+        return {name: constant(value, rows) for name, value in self.fits.targets[index].carried.items()}
+
+    def table(self, index: int, *parts: Mapping[str, Column]) -> Frame:
+        return self.fits.groups[index].labelled(Frame({name: part[name] for part in parts for name in part}))
+
+    def parameters(self, index: int, values: np.ndarray) -> dict[str, np.ndarray]:
+        return self.fits.parameter_columns(self.fits.members(index)[0], values)
+
+    def points(self, index: int, keys: Mapping[str, Column], points: Sequence[Point]) -> Frame:
+        values, logliks, errors = zip(*points, strict=True)
+        found = {"loglik": np.array(logliks), "loglik_se": np.array(errors)}
+        if self.filtering.weights.prior:
+            found["lp"] = np.array(list(map(self.subjects[index].height, points)))
+        return self.table(
+            index, keys, self.parameters(index, np.array(values)), self.carried(index, len(points)), found
+        )
+
+    @contextlib.contextmanager
+    def for_group(self, index: int) -> Iterator[None]:
+        try:
+            yield
+        except EpitkError as error:
+            self.fits.failures.add(self.fits.groups[index], error)
+
+    def warn_at(self, index: int, values: np.ndarray, doubts: Sequence[str] = ()) -> None:
+        subject = self.subjects[index]
+        known = {**subject.space.values, **dict(zip(subject.space.names, values, strict=True))}
+        for doubt in [*doubts, *subject.plain.doubts(known)]:
+            log.warning("%s%s", self.fits.groups[index].prefix, doubt)
+
+
+def _starts(job: FilterJob) -> Iterator[Frame]:
+    keys = job.own(list(start_keys(job.subjects)), "starts")
+    for (index, number), searched in job.stages([key[0] for key in keys]).starts(keys).items():
+        if job.emit == "starts":
+            yield job.points(index, {"search": np.array([number])}, [searched.point])
+            continue
+        means, logliks = map(np.array, zip(*searched.passes, strict=True))
+        numbers = {"search": np.full(len(means), number), "iteration": np.arange(1, len(means) + 1)}
+        yield job.table(
+            index, numbers, job.parameters(index, job.subjects[index].space.natural(means)), {"loglik": logliks}
+        )
+
+
+def _profiles(job: FilterJob) -> Iterator[Frame]:
+    keys = job.own(list(side_keys(job.subjects)), "halves of profiles")
+    stages = job.stages([key[0] for key in keys])
+    summits = stages.summits(stages.starts(list(start_keys(stages.subjects))))
+    for (index, j, sign), points in stages.sides(keys, summits).items():
+        name, numbers = job.subjects[index].space.names[j], sign * np.arange(1, len(points) + 1)
+        yield job.points(index, {"profile": constant(name, len(points)), "point": numbers[::sign]}, points[::sign])
+
+
+def _verdicts(job: FilterJob) -> dict[int, Verdict]:
+    stages = job.stages(list(job.own_groups()))
+    starts = stages.starts(list(start_keys(stages.subjects)))
+    ends, summits = ends_by_group(starts), stages.summits(starts)
+    profiles: dict[int, dict[int, list[Point]]] = {index: {} for index in summits}
+    if job.intervals and job.emit == "fit":
+        for (index, j, _), points in stages.sides(list(side_keys(stages.subjects)), summits).items():
+            profiles[index].setdefault(j, []).extend(points)
+    return {index: judge(one, summits[index], ends[index], profiles[index]) for index, one in stages.subjects.items()}
+
+
+def _fitted_row(job: FilterJob, index: int, verdict: Verdict, quality: Mapping[str, Column]) -> Frame:
+    companions = {"se": verdict.errors, "lo": verdict.ends[0], "hi": verdict.ends[1]}
+    by_kind = {kind: job.parameters(index, values[None]) for kind, values in companions.items()}
+    intervals = {f"{name}_{kind}": by_kind[kind][name] for name in job.fits.names for kind in by_kind}
+    of_search = {"starts": job.filtering.starts, "starts_agreeing": verdict.agreeing, "converged": verdict.converged}
+    values, carried = job.parameters(index, verdict.point.values[None]), job.carried(index, 1)
+    return job.table(
+        index, values, carried, intervals, quality, {name: np.array([value]) for name, value in of_search.items()}
+    )
+
+
+def _at_one_point(job: FilterJob, index: int, verdict: Verdict | None) -> Frame:
+    """At the estimate, or without one at the values that are given."""
+    subject, prefix = job.subjects[index], job.fits.groups[index].prefix
+    values = verdict.point.values if verdict else np.zeros(0)
+    job.warn_at(index, values, verdict.doubts if verdict else ())
+    if verdict:
+        log.info("%s%d of %d starts reached the maximum", prefix, verdict.agreeing, job.filtering.starts)
+    if job.emit == "states":
+        (states,) = at_values.states_tables(subject, [Trial(values, subject.purpose("states"))], job.compute)
+        return job.table(index, states.columns)
+    score = at_values.one_score(subject, values, job.compute, prefix)
+    if job.emit == "rows":
+        return job.table(index, at_values.rows_table(subject, score).columns)
+    quality = at_values.quality([score.loglik], [score.se], len(values))
+    return _fitted_row(job, index, verdict, quality) if verdict else job.table(index, job.carried(index, 1), quality)
+
+
+def _one_point_each(job: FilterJob) -> Iterator[Frame]:
+    verdicts: Mapping[int, Verdict | None] = _verdicts(job) if job.is_search else dict.fromkeys(job.own_groups())
+    for index, verdict in verdicts.items():
+        with job.for_group(index):
+            yield _at_one_point(job, index, verdict)
+
+
+def _for_candidates(job: FilterJob, index: int, table: Frame, rows: np.ndarray) -> Iterator[Frame]:
+    subject, prefix = job.subjects[index], job.fits.groups[index].prefix
+    values = job.fits.candidate_values(table, subject.space)
+    trials = at_values.candidate_trials(subject, values, rows)
+    job.warn_at(index, values[rows[0]])
+    scores = at_values.candidate_scores(subject, trials, rows, job.compute, prefix)
+    if job.emit == "fit":
+        for first in range(0, len(rows), _ROWS_AT_ONCE):
+            part = table.take(rows[first : first + _ROWS_AT_ONCE]).without(job.fits.groups[index].names)
+            found = np.array([(score.loglik, score.se) for score in itertools.islice(scores, len(part))])
+            quality = at_values.quality(found[:, 0], found[:, 1], len(subject.space))
+            yield job.table(index, part.columns, job.carried(index, len(part)), quality)
+        next(scores, None)  # which gives its warnings
+        return
+    tables = (
+        at_values.states_tables(subject, trials, job.compute)
+        if job.emit == "states"
+        else (at_values.rows_table(subject, score) for score in scores)
+    )
+    for found_table, row in zip(tables, rows, strict=True):
+        yield job.table(index, {"candidate": np.full(len(found_table), row + 1)}, found_table.columns)
+
+
+def _candidates(job: FilterJob, table: Frame) -> Iterator[Frame]:
+    """A table that has the groups' columns gives each its own rows."""
+    keys = [(index, row) for index in job.subjects for row in rows_of(table, job.fits.groups[index]).tolist()]
+    for index in set(job.subjects).difference(key[0] for key in keys):
+        job.fits.failures.add(job.fits.groups[index], EpitkError(f"{table.source} has no rows for this group"))
+    for index, own in itertools.groupby(job.own(keys, "candidates"), key=lambda key: key[0]):
+        with job.for_group(index):
+            yield from _for_candidates(job, index, table, np.array([row for _, row in own]))
+
+
+def fit_by_filters(job: FilterJob) -> Iterator[Frame]:
+    if not job.is_search and (job.emit in ("starts", "search", "profiles") or job.reuse):
+        option = "--reuse" if job.reuse else f"--emit {job.emit}"
+        raise UsageError(f"{option} is for a search; name parameters with --estimate, and drop any --candidates")
+    if job.emit == "search" and job.reuse:
+        raise UsageError("--emit search follows the searches as they run, so it cannot --reuse any")
+    if job.candidates is not None:
+        yield from _candidates(job, job.candidates)
+    elif frames := list(
+        {"starts": _starts, "search": _starts, "profiles": _profiles}.get(job.emit, _one_point_each)(job)
+    ):
+        yield concat(frames)

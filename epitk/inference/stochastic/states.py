@@ -1,0 +1,60 @@
+"""The filtered states: what the model's values were at each row, given the data up to and including it."""
+
+import numpy as np
+
+from epitk.engine.streams import stream_state
+from epitk.errors import EpitkError
+from epitk.inference.likelihoods.interface import new_evaluation
+from epitk.inference.likelihoods.particle_filter import particle_filter
+from epitk.inference.stochastic.collapse import why_collapsed
+from epitk.inference.stochastic.replicates import Trial
+from epitk.inference.stochastic.subject import Subject
+from epitk.models.model import Model
+from epitk.summary.summarize import QUANTILES
+from epitk.tables.frame import Frame, Text
+
+_PARTICLES = 10_000
+
+
+def _shown(model: Model) -> list[str]:
+    names = [*model.without_stages(model.compartments), *model.derived, *model.without_stages(model.flows)]
+    return [name for name in dict.fromkeys(names) if name not in model.observations]
+
+
+def _described(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """A row for each column of `values`: its mean, sd and quantiles."""
+    values, weights = values[weights > 0].T, weights[weights > 0] / weights.sum()
+    means = values @ weights
+    spreads = np.sqrt((values - means[:, None]) ** 2 @ weights)
+    order = np.argsort(values, axis=1)
+    places = (np.cumsum(weights[order], axis=1)[:, :, None] < np.array(QUANTILES)).sum(axis=1)
+    picked = np.take_along_axis(order, np.minimum(places, len(weights) - 1), axis=1)
+    return np.column_stack([means, spreads, np.take_along_axis(values, picked, axis=1)])
+
+
+def filtered_states(unit: tuple[Subject, Trial]) -> Frame:
+    """By one filter. An observed column stands for what the model expects there."""
+    subject, trial = unit
+    data = subject.plain.deterministic
+    model = data.fitted.model
+    names, observed = _shown(model), len(model.observations)
+    filtered = particle_filter(data, subject.filtering.process, subject.filtering.particles or _PARTICLES, shown=names)
+    found: list[np.ndarray] = []
+
+    def watch() -> float:
+        terms = run.particles.terms
+        with np.errstate(all="ignore"):
+            values = np.column_stack([run.record.shown, terms[:, 1 + observed :]])
+            found.append(_described(values, np.exp(terms[:, 0] - terms[:, 0].max())))
+        return 0.0
+
+    run = filtered.new_run(stream_state(*trial.purpose), watch=watch)
+    evaluation = new_evaluation(filtered, len(trial.values), False)
+    evaluation.values[:] = trial.values
+    if not np.isfinite(filtered.bound(run, evaluation).call()):
+        raise EpitkError(why_collapsed(filtered, run, evaluation))
+    rows, variables = np.flatnonzero(np.isfinite(run.record.effective)), [*names, *model.observations]
+    columns = dict(zip(["mean", "sd", *(f"q{100 * q:g}" for q in QUANTILES)], np.vstack(found).T, strict=True))
+    columns["effective_particles"] = np.repeat(run.record.effective[rows], len(variables))
+    times = data.axis.column(np.repeat(data.axis.values[rows], len(variables)))
+    return Frame({data.axis.name: times, "variable": Text.of(variables * len(rows)), **columns})
