@@ -154,6 +154,7 @@ def mcmc(
         by=by,
         share=share,
         integration=Integration(rtol=rtol) if simulates else Integration(method or "auto", dt=dt, rtol=rtol),
+        is_stochastic=simulates,
         wants_gradient=isinstance(chosen, ChainSampler) and chosen.needs_gradient,
     )
     subject = load_subject(model)

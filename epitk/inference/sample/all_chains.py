@@ -2,12 +2,12 @@
 
 import functools
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from epitk.engine.kernel_ir import build_ahead
-from epitk.engine.streams import generator, stream_state
+from epitk.engine.streams import generator
 from epitk.errors import EpitkError, log
 from epitk.inference.density import scan
 from epitk.inference.optimise.bfgs import bfgs
@@ -16,41 +16,27 @@ from epitk.inference.sample.chain import ACCEPTED, LOG_DENSITY, Trace
 from epitk.inference.sample.checkpoint import Checkpoint
 from epitk.inference.sample.convergence import judge
 from epitk.inference.sample.job import Job, Proposals
-from epitk.inference.sample.options import ChainSampler, Refined, Sampling
+from epitk.inference.sample.options import ChainSampler, Refined, StartTask
 from epitk.inference.sample.run_chain import LAST_CAUSE, LAST_FAILED_ROW, REJECTED, ChainTask, Progress, run_chain
 from epitk.inference.sample.start import Start, find_start
 from epitk.inference.target import Target
 from epitk.tables.frame import Column, Frame
 
 
-@dataclass(frozen=True, kw_only=True)
-class _StartTask:
-    target: Target
-    sampler: ChainSampler
-    sampling: Sampling
-    init: Mapping[str, float]
-    seed: int
-    label: str
-
-
-def _prepare(task: _StartTask) -> tuple[Refined, Start]:
-    # A warp would not suit another likelihood in the place of this one, nor moves that the user has laid down.
-    may_warp = not (task.sampler.refine or task.sampling.scale or task.sampling.one_at_a_time)
-    rng = generator(task.seed, "start", task.label)
-    target, start = find_start(task.target, rng, task.init, may_warp)
-    (mode,), _ = start.plain(start.modes[0][None])
-    refined = Refined(target, remark="", is_doubtful=False)
+def _prepare(task: StartTask) -> Refined:
     if task.sampler.refine:
-        stream = stream_state(task.seed, "filter size", task.label)
-        refined = task.sampler.refine(target, task.sampling, mode, stream)
-    return refined, replace(start, doubts=[*start.doubts, *refined.target.doubts(mode)])
+        return task.sampler.refine(task)
+    may_warp = not (task.sampling.scale or task.sampling.one_at_a_time)  # moves that the user has laid down
+    target, start = find_start(task.target, generator(task.seed, "start", task.label), task.init, may_warp)
+    (mode,), _ = start.plain(start.modes[0][None])
+    return Refined(target, replace(start, doubts=[*start.doubts, *target.doubts(mode)]), remark="", is_doubtful=False)
 
 
 def _starts(job: Job, sampler: ChainSampler, init: Mapping[str, float]) -> dict[int, Start]:
     """For each group that has one. A target that the sampler refines takes the place of the first."""
     fits, starts = job.fits, {}
     tasks = (
-        _StartTask(
+        StartTask(
             target=fits.targets[index],
             sampler=sampler,
             sampling=job.sampling,
@@ -65,12 +51,11 @@ def _starts(job: Job, sampler: ChainSampler, init: Mapping[str, float]) -> dict[
         if isinstance(result, EpitkError):
             fits.failures.add(group, result)
             continue
-        refined, starts[index] = result
-        fits.targets[index] = refined.target
+        fits.targets[index], starts[index] = result.target, result.start
         for doubt in starts[index].doubts:
             log.warning("%s%s", group.prefix, doubt)
-        if refined.remark:
-            (log.warning if refined.is_doubtful else log.info)("%s%s", group.prefix, refined.remark)
+        if result.remark:
+            (log.warning if result.is_doubtful else log.info)("%s%s", group.prefix, result.remark)
     return starts
 
 

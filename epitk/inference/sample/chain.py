@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from epitk.engine.kernel import Floats, Matrix, Words, copy, fill, kernel
 from epitk.inference.density import Density
 
@@ -29,6 +31,7 @@ class Chain(NamedTuple):
     state: Floats
     factor: Matrix  # L, whose product with its transpose is the covariance of each move; mirrored in its diagonal
     rng: Words
+    centre: Floats = np.zeros(0)  # of the posterior, as far as the warm-up has seen it
 
 
 class Trace(NamedTuple):

@@ -13,7 +13,7 @@ from epitk.inference.sample.chain import Chain, Trace
 from epitk.inference.sample.run_chain import ROWS_DONE, Progress
 from epitk.tables.atomic import atomic_file
 
-_FORMAT = 3
+_FORMAT = 4
 _SECONDS_BETWEEN_WRITES = 2.0
 
 

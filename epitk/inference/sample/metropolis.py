@@ -2,15 +2,20 @@
 
 The current point's density is kept, never computed again. So with an unbiased estimate in its place, as
 from a particle filter, the chain still has the exact posterior (Andrieu, Doucet and Holenstein 2010).
+
+A share of the proposals may be *leaps*, which forget the current point: they come from a Student's t with the
+posterior's centre and shape. With few parameters, one that is accepted is worth many steps.
 """
 
 import math
 
 from epitk.engine.kernel import Floats, copy, dot, fill, kernel, zeros
-from epitk.engine.random import normal, uniform
+from epitk.engine.random import exponential, normal, uniform
 from epitk.inference.density import Density, log_density
 from epitk.inference.sample.chain import STEP, VALUE, Chain, Pace, Trace, decide, finish_iteration, shaped
 from epitk.inference.sample.options import PROPOSAL_OPTIONS, ChainSampler
+
+_FREEDOM, _LEAP_SCALE = 4, 1.1  # of the t
 
 
 @kernel
@@ -26,7 +31,29 @@ def _conditional_spreads(chain: Chain, out: Floats) -> None:
 
 
 @kernel
-def metropolis(density: Density, chain: Chain, trace: Trace, pace: Pace, one_at_a_time: bool) -> float:
+def _log_leap_density(chain: Chain, position: Floats, round_one: Floats) -> float:
+    fill(round_one, 0.0)
+    for i in range(len(position)):  # forward substitution
+        round_one[i] = ((position[i] - chain.centre[i]) / _LEAP_SCALE - shaped(chain, round_one, i)) / chain.factor[
+            i, i
+        ]
+    return -0.5 * (_FREEDOM + len(position)) * math.log1p(dot(round_one, round_one) / _FREEDOM)
+
+
+@kernel
+def _propose_leap(chain: Chain, noise: Floats) -> float:
+    """Gives the Hastings correction."""
+    chi_squared = 0.0
+    for _ in range(_FREEDOM // 2):
+        chi_squared += 2 * exponential(chain.rng)
+    for i in range(len(noise)):
+        noise[i] = normal(chain.rng)
+        chain.proposal[i] = chain.centre[i] + _LEAP_SCALE * math.sqrt(_FREEDOM / chi_squared) * shaped(chain, noise, i)
+    return _log_leap_density(chain, chain.position, noise) - _log_leap_density(chain, chain.proposal, noise)
+
+
+@kernel
+def metropolis(density: Density, chain: Chain, trace: Trace, pace: Pace, one_at_a_time: bool, leaps: float) -> float:
     n = len(chain.position)
     noise, spreads = zeros(n), zeros(n)
     moves = n if one_at_a_time else 1
@@ -36,14 +63,18 @@ def metropolis(density: Density, chain: Chain, trace: Trace, pace: Pace, one_at_
         acceptance = 0.0
         for j in range(moves):
             copy(chain.position, chain.proposal, n)
-            if one_at_a_time:
+            correction = 0.0
+            if leaps > 0 and uniform(chain.rng) < leaps:
+                correction = _propose_leap(chain, noise)
+            elif one_at_a_time:
                 chain.proposal[j] += chain.state[STEP] * spreads[j] * normal(chain.rng)
             else:
                 for i in range(n):
                     noise[i] = normal(chain.rng)
                     chain.proposal[i] += chain.state[STEP] * shaped(chain, noise, i)
             value = log_density(density, chain.proposal)
-            acceptance += decide(density, chain, value, value - chain.state[VALUE], uniform(chain.rng)) / moves
+            log_ratio = value - chain.state[VALUE] + correction
+            acceptance += decide(density, chain, value, log_ratio, uniform(chain.rng)) / moves
         finish_iteration(chain, trace, pace, iteration // pace.thin, acceptance)
     return 0.0
 
@@ -52,7 +83,7 @@ def metropolis(density: Density, chain: Chain, trace: Trace, pace: Pace, one_at_
 SAMPLER = ChainSampler(
     takes=PROPOSAL_OPTIONS | {"--one-at-a-time"},
     kernel=metropolis,
-    arguments=lambda sampling: (sampling.one_at_a_time,),
+    arguments=lambda sampling, size: (sampling.one_at_a_time, 0.0),
     needs_gradient=False,
     first_step=lambda size: 2.4 / math.sqrt(size),
     acceptance=lambda size: 0.234 + 0.206 / size,

@@ -201,7 +201,7 @@ def nuts(density: Density, chain: Chain, trace: Trace, pace: Pace, max_depth: in
 SAMPLER = ChainSampler(
     takes=CHAIN_OPTIONS,
     kernel=nuts,
-    arguments=lambda sampling: (sampling.max_depth,),
+    arguments=lambda sampling, size: (sampling.max_depth,),
     needs_gradient=True,
     first_step=lambda size: size**-0.25,
     acceptance=lambda size: 0.8,

@@ -4,13 +4,12 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
-
 from epitk.errors import UsageError, choose, positive
 from epitk.inference.sample.catalog import SAMPLERS, sampler_named
 
 if TYPE_CHECKING:  # the samplers' kernels import this file, and should not wait for these
     from epitk.inference.sample.job import Job
+    from epitk.inference.sample.start import Start
     from epitk.inference.target import Target
     from epitk.simulate.jumps.options import JumpProcess
     from epitk.tables.frame import Frame
@@ -52,10 +51,21 @@ class Sampling:
             raise UsageError("--target-accept must lie between 0 and 1")
 
 
+@dataclass(frozen=True, kw_only=True)
+class StartTask:
+    target: "Target"
+    sampler: "ChainSampler"
+    sampling: Sampling
+    init: Mapping[str, float]
+    seed: int
+    label: str
+
+
 class Refined(NamedTuple):
-    """A target that a sampler has put in the place of the deterministic one, and what to tell the user of it."""
+    """The target that is sampled, where its chains start, and what to tell the user of it."""
 
     target: "Target"
+    start: "Start"
     remark: str
     is_doubtful: bool
 
@@ -66,14 +76,14 @@ class ChainSampler:
 
     takes: Collection[str]
     kernel: Callable[..., float]  # of a density, a chain, a trace, and `arguments`
-    arguments: Callable[[Sampling], tuple[Any, ...]] = lambda sampling: ()
+    arguments: Callable[[Sampling, int], tuple[Any, ...]] = lambda sampling, size: ()
     needs_gradient: bool
     first_step: Callable[[int], float]
     acceptance: Callable[[int], float]  # the rate to tune the step to; 0 leaves it as it is
     thin: Callable[[int], int]  # enough iterations a draw that the default run can be trusted
     default_mixes_better: bool = False
-    # For one that fits the stochastic model: from the deterministic target, its mode and a random stream.
-    refine: Callable[["Target", Sampling, np.ndarray, np.ndarray], Refined] | None = None
+    # For one that fits the stochastic model, which puts another target in the place of the deterministic one.
+    refine: Callable[[StartTask], Refined] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,62 +1,111 @@
-"""Particle MCMC: Metropolis on the stochastic model's likelihood, from a filter whose size is chosen here."""
+"""Particle MCMC: Metropolis on a filter's likelihood. It starts at the stochastic mode, and sizes the filter."""
 
+import contextlib
 from dataclasses import replace
 
 import numpy as np
 
 from epitk.engine.lanes import LANES
-from epitk.errors import EpitkError, UsageError
-from epitk.inference.density import FAILED_ROW, FAILURE_CAUSE, values_at
-from epitk.inference.likelihoods.ode import OdeLikelihood
-from epitk.inference.likelihoods.particle_filter import particle_filter
-from epitk.inference.likelihoods.particle_filter_kernel import SIMULATION_FAILED
-from epitk.inference.posterior import LIKELIHOOD
+from epitk.engine.streams import generator
+from epitk.errors import EpitkError
+from epitk.inference.likelihoods.particle_filter import ParticleFilter
+from epitk.inference.posterior import POSTERIOR
 from epitk.inference.sample import metropolis
-from epitk.inference.sample.options import Refined, Sampling
-from epitk.inference.target import Target
+from epitk.inference.sample.options import Refined, Sampling, StartTask
+from epitk.inference.sample.start import Start, find_start
+from epitk.inference.stochastic.iterated import FIRST_WIDTH, Climb, units
+from epitk.inference.stochastic.options import Filtering
+from epitk.inference.stochastic.replicates import Trial, scores
+from epitk.inference.stochastic.search import first_centre
+from epitk.inference.stochastic.subject import Subject, subject_of
 
 FIRST_PARTICLES, MAX_PARTICLES = 5 * LANES, 20_000
 # Metropolis is most efficient when the log-likelihood's variance is near the first (Doucet and others 2015).
 _BEST_VARIANCE, _STICKY_VARIANCE = 1.0, 3.0
-_REPEATS = 60
+_POINTS, _REPEATS = 20, 4  # that measure it
+_SWARM, _EXPLORING, _SETTLING = 500, 20, 9
+_WIDEST = 1.0  # a prior keeps the swarm from straying, so it may learn a wider posterior than a fit would
+_RIVAL = 5.0  # another mode that is within this of the highest gets chains too
 
 
-def _with_filter(target: Target, sampling: Sampling, mode: np.ndarray, rng: np.ndarray) -> Refined:
-    """The variance falls as one over the number of particles, so a few trials at `mode` find the size."""
-    deterministic = target.likelihood
-    if not isinstance(deterministic, OdeLikelihood):
-        raise UsageError("--sampler particle is for compartment models; a history's likelihood is exact")
-    assert sampling.process
-    filtered = particle_filter(deterministic, sampling.process, sampling.particles or FIRST_PARTICLES)
+def _modes(task: StartTask, subject: Subject) -> Start:
+    """By iterated filtering, from the deterministic model's modes and from the model's own values."""
+    outsets = [(first_centre(subject), np.diag((FIRST_WIDTH * units(subject)) ** 2))]
+    with contextlib.suppress(EpitkError):  # data that the equations rule out may well come about by chance
+        _, start = find_start(task.target, generator(task.seed, "start", task.label), {}, may_warp=False)
+        outsets += [(mode, start.covariance) for mode in start.modes]
+    ends = []
+    for k, (position, covariance) in enumerate(outsets):
+        climb = Climb(
+            subject, position, covariance, np.arange(len(position)), _SWARM, subject.purpose("mode", k), _WIDEST
+        )
+        climb.explore_with_care(_EXPLORING)
+        climb.add_particles()
+        mode = climb.settle(_SETTLING)
+        ends.append((climb.height_at(mode), mode, climb.covariance))
+    (highest, best, covariance), *others = sorted(ends, key=lambda end: -end[0])
+    rivals = [mode for height, mode, _ in others if height > highest - _RIVAL]
+    return Start([best, *rivals], covariance, doubts=[])
+
+
+def _variance(subject: Subject, filtered: ParticleFilter, values: np.ndarray) -> tuple[float, str]:
+    """The mean of that at each of `values`, and why the filters failed if all did. The worst fifth is passed over."""
+    trials = [Trial(one, subject.purpose("size", filtered.particles, k)) for k, one in enumerate(values)]
+    found = list(scores(filtered, trials, _REPEATS))
+    with np.errstate(invalid="ignore"):
+        variances = np.sort(np.nan_to_num([score.totals.var(ddof=1) for score in found], nan=np.inf, posinf=np.inf))
+    is_hopeless = all(score.loglik == -np.inf for score in found)
+    return 1.4 * float(variances[: 4 * len(values) // 5].mean()), found[0].failure if is_hopeless else ""
+
+
+def _sized(task: StartTask, subject: Subject, start: Start) -> tuple[ParticleFilter, float]:
+    """The variance falls as one over the number of particles, so a few trials around the mode find the size."""
+    steps = generator(task.seed, "filter size", task.label).normal(size=(_POINTS, len(subject.space)))
+    values = subject.space.natural(start.modes[0] + 0.7 * steps @ np.linalg.cholesky(start.covariance).T)
+    filtered = replace(subject.plain, particles=task.sampling.particles or FIRST_PARTICLES)
     while True:
-        density = replace(target, likelihood=filtered).density(LIKELIHOOD, gradient=False, rng=rng)
-        values = values_at(density, np.tile(mode, (_REPEATS, 1)))
-        survivors = values[np.isfinite(values)]
-        variance = float(survivors.var(ddof=1)) if len(survivors) > 0.8 * _REPEATS else np.inf
-        row, cause = int(density.point.notes[FAILED_ROW]), int(density.point.notes[FAILURE_CAUSE])
-        is_hopeless = not len(survivors) and cause == SIMULATION_FAILED
-        if sampling.particles or variance < 1.3 * _BEST_VARIANCE or filtered.particles == MAX_PARTICLES or is_hopeless:
-            break
+        variance, failure = _variance(subject, filtered, values)
+        is_last = task.sampling.particles or filtered.particles == MAX_PARTICLES
+        if failure and (is_last or "collapsed" not in failure):
+            raise EpitkError(failure)
+        if is_last or variance < 1.3 * _BEST_VARIANCE:
+            return filtered, variance
         growth = np.clip(variance / _BEST_VARIANCE, 1.5, 4)
-        filtered = replace(filtered, particles=min(MAX_PARTICLES, round(filtered.particles * growth)))
-    if not len(survivors):
-        raise EpitkError(filtered.why_failed(row, cause))
+        filtered = replace(filtered, particles=min(MAX_PARTICLES, LANES * round(filtered.particles * growth / LANES)))
+
+
+def _with_filter(task: StartTask) -> Refined:
+    assert task.sampling.process
+    filtering = Filtering(process=task.sampling.process, weights=POSTERIOR, seed=task.seed, init=task.init)
+    subject = subject_of(task.target, filtering, task.label, is_searched=True)
+    start = _modes(task, subject)
+    filtered, variance = _sized(task, subject, start)
+    carried = {"resume_time": filtered.deterministic.series.times[-1], **task.target.carried}
+    target = replace(task.target, likelihood=filtered, carried=carried)
+    start = replace(start, doubts=target.doubts(start.modes[0]))
+    if task.init:
+        start = replace(start, modes=[subject.space.moved_to(start.modes[0], task.init)], is_chosen=True)
 
     remark = f"with {filtered.particles} particles the log-likelihood has a variance of {variance:.2g}"
     will_stick = not variance < _STICKY_VARIANCE
     if will_stick:
         remark += "; chains will stick, so raise --particles or allow more noise in the observations"
-    carried = {"resume_time": deterministic.series.times[-1], **target.carried}
-    return Refined(replace(target, likelihood=filtered, carried=carried), remark, is_doubtful=will_stick)
+    return Refined(target, start, remark, is_doubtful=will_stick)
+
+
+def _arguments(sampling: Sampling, size: int) -> tuple[bool, float]:
+    """Leaps are seldom accepted among many parameters."""
+    return sampling.one_at_a_time, 0.0 if sampling.scale or sampling.one_at_a_time else min(0.8, 4 / size)
 
 
 SAMPLER = replace(
     metropolis.SAMPLER,
     # A filter gives no exact terms, and the noise of many groups' filters would add up.
     takes={*metropolis.SAMPLER.takes, "--particles"} - {"--pointwise", "--share"},
+    arguments=_arguments,
     # A noisy likelihood caps the acceptance rate, so tuning to a rate would shrink the step to nothing.
     acceptance=lambda size: 0.0,
-    thin=lambda size: 3 * size,
+    thin=lambda size: max(size + 2, 3 * size - 6),
     default_mixes_better=False,
     refine=_with_filter,
 )

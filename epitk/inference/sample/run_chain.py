@@ -102,6 +102,7 @@ def _new_progress(task: ChainTask, rng: np.ndarray, density: Density) -> Progres
         state=state,
         factor=np.eye(size) if sampling.scale else _mirrored_factor(task.start.covariance),
         rng=rng,
+        centre=task.start.modes[0].copy(),
     )
     _restart_tuning(chain)
     rows = sampling.warmup + sampling.draws
@@ -129,6 +130,7 @@ def _mirrored_factor(covariance: np.ndarray) -> np.ndarray:
 
 
 def _reshape(task: ChainTask, chain: Chain, window: Trace) -> None:
+    chain.centre[:] = window.positions.mean(axis=0)
     if len(chain.gradient):
         covariance = from_gradients(window.positions, window.gradients, np.tril(chain.factor), task.target.blocks)
     else:
@@ -171,7 +173,7 @@ def run_chain(task: ChainTask) -> Progress:
         trace = Trace(*(matrix[done:stop] for matrix in progress.trace))
         notes[FAILURES] = 0
         began = time.monotonic()
-        native.run(sampler.kernel, density, chain, trace, pace, *sampler.arguments(sampling))
+        native.run(sampler.kernel, density, chain, trace, pace, *sampler.arguments(sampling, len(chain.position)))
         rows_a_second = (stop - done) / (time.monotonic() - began + 1e-9)
         block = min(4 * block, max(1, int(_BLOCK_SECONDS * rows_a_second)))
 
