@@ -10,6 +10,7 @@ from epitk.engine.cache import cache_folder
 from epitk.engine.shards import FIRST_UNIT, parse_shard
 from epitk.engine.streams import settle_seed
 from epitk.errors import EpitkError, UsageError, log
+from epitk.inference.stochastic.catalog import FILTER_METHODS
 
 from ._tables import Call
 
@@ -42,6 +43,8 @@ def _rehearse(name: str, words: Sequence[str]) -> None:
         least = _LEAST_WORK | {"seed": options.get("seed") or 1} | ({"draws": 4} if name == "mcmc" else {})
         if name == "fit" and options["share"]:  # which is one unit
             least["shard"] = None
+        if name == "fit" and options["method"] in FILTER_METHODS:
+            least |= {"iterations": 1, "starts": 1, "replicates": 2, "reuse": ()}
         options.update({option: value for option, value in least.items() if option in options})
         command.invoke(context)
 
@@ -57,7 +60,7 @@ def _rehearse_simulators(model: str, options: Sequence[str]) -> None:
 
 def _is_about_the_job(record: logging.LogRecord) -> bool:
     """Not about the few draws or the table that are made here."""
-    return not ("do not trust" in str(record.msg) or _ROWS in record.getMessage())
+    return not any(words in record.getMessage() for words in ("do not trust", "--iterations", "starts reached", _ROWS))
 
 
 def compile_for(words: Sequence[str]) -> str:

@@ -1,3 +1,4 @@
+import csv
 import io
 import shutil
 import statistics
@@ -109,3 +110,23 @@ def bench_filter():
         f"{ours['rate'] / theirs['rate']:.1f}x",
         "3x",
     )
+
+
+def bench_london():
+    call = (
+        f"epi-fit {HERE.parents[1]}/examples/london-measles/london.toml {DATA}/measles/london.csv -q --seed 1 "
+        f"--inputs {DATA}/measles/london-covariates.csv --start 1949.9945242984256 --method binomial --dt 1/365.25 "
+        "--particles 5000 --replicates 10"
+    )
+    theirs = peer("pypomp_london.py", DATA / "measles" / "estimates.csv")
+    for threads in (2, 1):
+        ours = timed(f"{call} --jobs {threads}", 1)
+        loglik = float(next(csv.DictReader(ours.out.splitlines()))["loglik"])
+        assert abs(loglik - theirs.json["loglik"]) < 8  # the peer leaves out one week, which these data have mended
+        row(
+            f"London's measles, a filter of 5,000 particles, {threads} thread{'s' * (threads > 1)}",
+            f"{ours.seconds / 10:.2f} s, {ours.megabytes:.0f} MB",
+            f"pypomp: {theirs.json['seconds']:.1f} s, {theirs.megabytes:.0f} MB",
+            f"{theirs.json['seconds'] / (ours.seconds / 10):.1f}x",
+            "8x, under 300 MB" * (threads > 1),
+        )

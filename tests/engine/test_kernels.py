@@ -8,6 +8,7 @@ from support import BOARDING_OPTIONS, Interpreted, model, model_text, sixteen_gr
 
 import epitk
 from epitk.engine import native
+from epitk.inference.sample import particle
 from epitk.models.file import parse_model
 
 SEASONAL = "beta*=1+0.5*sin(t)@3..20"
@@ -84,6 +85,8 @@ AS_PYTHON = {
 
 @pytest.mark.parametrize("engine", [pytest.param(e, marks=[pytest.mark.slow] * ("events" in e)) for e in AS_PYTHON])
 def test_a_kernel_runs_as_plain_python(monkeypatch, engine):
+    for name, few in {"_SWARM": 9, "_EXPLORING": 1, "_SETTLING": 1, "_POINTS": 6, "_REPEATS": 2}.items():
+        monkeypatch.setattr(particle, name, few)
     compiled = AS_PYTHON[engine]()
     monkeypatch.setattr(native, "Bound", Interpreted)
     assert AS_PYTHON[engine]().equals(compiled)

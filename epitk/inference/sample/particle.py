@@ -1,6 +1,7 @@
 """Particle MCMC: Metropolis on a filter's likelihood. It starts at the stochastic mode, and sizes the filter."""
 
 import contextlib
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -22,10 +23,37 @@ from epitk.inference.stochastic.subject import Subject, subject_of
 FIRST_PARTICLES, MAX_PARTICLES = 5 * LANES, 20_000
 # Metropolis is most efficient when the log-likelihood's variance is near the first (Doucet and others 2015).
 _BEST_VARIANCE, _STICKY_VARIANCE = 1.0, 3.0
-_POINTS, _REPEATS = 20, 4  # that measure it
+_POINTS, _REPEATS = 24, 5  # that measure it
 _SWARM, _EXPLORING, _SETTLING = 500, 20, 9
 _WIDEST = 1.0  # a prior keeps the swarm from straying, so it may learn a wider posterior than a fit would
+_MOST_NARROWINGS = 3
 _RIVAL = 5.0  # another mode that is within this of the highest gets chains too
+
+
+def _around(subject: Subject, mode: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    steps = generator(*subject.purpose("around")).normal(size=(_POINTS, len(mode)))
+    return mode + steps @ np.linalg.cholesky(covariance).T
+
+
+def _spread_of_heights(subject: Subject, positions: np.ndarray, attempt: int) -> float:
+    """From the median up to the ninth decile."""
+    trials = [
+        Trial(one, subject.purpose("depth", attempt, k)) for k, one in enumerate(subject.space.natural(positions))
+    ]
+    found = scores(replace(subject.plain, particles=_SWARM), trials, 1)
+    heights = np.sort([score.loglik for score in found] + subject.log_prior(positions)).tolist()
+    return heights[9 * len(heights) // 10] - heights[len(heights) // 2]
+
+
+def _narrowed(subject: Subject, mode: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """Until its points lie no deeper than a normal's would. A swarm is too wide if drifting parameters fit better."""
+    usual, of_chance = 0.9 * math.sqrt(len(mode)), _spread_of_heights(subject, np.tile(mode, (_POINTS, 1)), 0)
+    for attempt in range(1, _MOST_NARROWINGS + 1):
+        spread = _spread_of_heights(subject, _around(subject, mode, covariance), attempt)
+        if not spread > 1.5 * usual + 3 * of_chance:
+            break
+        covariance = covariance * max(usual / (spread - of_chance), 0.2)
+    return covariance
 
 
 def _modes(task: StartTask, subject: Subject) -> Start:
@@ -45,23 +73,22 @@ def _modes(task: StartTask, subject: Subject) -> Start:
         ends.append((climb.height_at(mode), mode, climb.covariance))
     (highest, best, covariance), *others = sorted(ends, key=lambda end: -end[0])
     rivals = [mode for height, mode, _ in others if height > highest - _RIVAL]
-    return Start([best, *rivals], covariance, doubts=[])
+    return Start([best, *rivals], _narrowed(subject, best, covariance), doubts=[])
 
 
 def _variance(subject: Subject, filtered: ParticleFilter, values: np.ndarray) -> tuple[float, str]:
-    """The mean of that at each of `values`, and why the filters failed if all did. The worst fifth is passed over."""
+    """The mean of that at the likelier two thirds of `values`, and why the filters failed if all did."""
     trials = [Trial(one, subject.purpose("size", filtered.particles, k)) for k, one in enumerate(values)]
-    found = list(scores(filtered, trials, _REPEATS))
+    found = sorted(scores(filtered, trials, _REPEATS), key=lambda score: -score.loglik)[: 2 * len(values) // 3]
     with np.errstate(invalid="ignore"):
         variances = np.sort(np.nan_to_num([score.totals.var(ddof=1) for score in found], nan=np.inf, posinf=np.inf))
-    is_hopeless = all(score.loglik == -np.inf for score in found)
-    return 1.4 * float(variances[: 4 * len(values) // 5].mean()), found[0].failure if is_hopeless else ""
+    # Now and then a filter all but collapses, which only costs that proposal.
+    return float(variances[:-2].mean()), found[0].failure if found[0].loglik == -np.inf else ""
 
 
 def _sized(task: StartTask, subject: Subject, start: Start) -> tuple[ParticleFilter, float]:
     """The variance falls as one over the number of particles, so a few trials around the mode find the size."""
-    steps = generator(task.seed, "filter size", task.label).normal(size=(_POINTS, len(subject.space)))
-    values = subject.space.natural(start.modes[0] + 0.7 * steps @ np.linalg.cholesky(start.covariance).T)
+    values = subject.space.natural(_around(subject, start.modes[0], start.covariance))
     filtered = replace(subject.plain, particles=task.sampling.particles or FIRST_PARTICLES)
     while True:
         variance, failure = _variance(subject, filtered, values)
