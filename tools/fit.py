@@ -40,6 +40,7 @@ EXAMPLES = """
 @o.option("--replicates", type=int)
 @o.option("--iterations", type=int)
 @o.option("--emit", default="fit")
+@o.flag("--long")
 @o.option("--reuse", multiple=True, type=click.Path(allow_dash=True, readable=False))
 @o.seed
 @o.compute

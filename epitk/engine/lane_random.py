@@ -36,6 +36,7 @@ _ROUNDER = 1.5 * 2.0**52 + 1023
 LEAST_VARIANCE = 4.0  # of a large count
 _LARGEST_SMALL_COUNT = 99
 _RECIPROCALS = 1 / np.arange(1.0, _LARGEST_SMALL_COUNT + 1)
+_LARGEST_SUMMED = 1e9  # beyond this mean, the expansion is nearer than the sum
 _LARGEST_SHAPE = 1e12  # beyond it, noise with mean 1 is 1 to six digits
 # Rows of the room in which single lanes are drawn for.
 _COUNT, _QUANTILE, _MEAN, _CHANCE = range(4)
@@ -173,7 +174,7 @@ def expanded_count(w: Any, mean: Any, p: Any) -> tuple[Any, Any]:
     x = (mean - 0.5) + sd * w + ((2 + 2 * p + skew * z) * (1 / 6) + per_sd * (third + per_sd * fourth))
     error = (0.04 + z * z * (0.01 + 0.0008 * z)) * (per_sd * per_sd * per_sd)
     count = (x + _ROUNDER) - _ROUNDER
-    return count, (abs(x - count) + error < 0.5) & (count >= 0) & (count * p <= mean)
+    return count, ((abs(x - count) + error < 0.5) & (count >= 0) & (count * p <= mean)) | (mean > _LARGEST_SUMMED)
 
 
 @cold_kernel

@@ -8,7 +8,7 @@ import numpy as np
 from epitk.engine.compute import Compute
 from epitk.engine.kernel_ir import build_ahead
 from epitk.engine.streams import settle_seed
-from epitk.errors import EpitkError, UsageError, choose, log, positive, report_progress
+from epitk.errors import EpitkError, UsageError, choose, log, positive, report_progress, suggest
 from epitk.inference.density import scan
 from epitk.inference.optimise.assessment import Optimum
 from epitk.inference.optimise.bfgs import bfgs
@@ -19,10 +19,11 @@ from epitk.inference.setup.groups import Fits, load_subject
 from epitk.inference.setup.options import FitOptions
 from epitk.inference.sharing.joint import JointTarget
 from epitk.inference.stochastic.catalog import EMITS, FILTER_METHODS
+from epitk.inference.stochastic.options import STARTS, Filtering
 from epitk.inference.target import Member
 from epitk.models.amend import Texts
 from epitk.models.file import ModelLike
-from epitk.models.values import SettingsLike
+from epitk.models.values import SettingsLike, parse_settings
 from epitk.simulate.jumps.options import JumpProcess
 from epitk.simulate.ode.options import METHODS, Integration
 from epitk.tables.frame import Column, Frame, concat, constant
@@ -131,6 +132,7 @@ def fit(
     replicates: int | None = None,
     iterations: int | None = None,
     emit: str = "fit",
+    long: bool = False,
     reuse: TableLike | Sequence[TableLike] = (),
     seed: int | None = None,
     jobs: int | None = None,
@@ -177,17 +179,17 @@ def fit(
     if not 0 < level < 1:
         raise UsageError("--level lies between 0 and 1")
     is_stochastic = choose("--method", method, (*METHODS, *FILTER_METHODS)) in FILTER_METHODS
-    of_filters = {"--particles": particles, "--replicates": replicates, "--iterations": iterations}
+    of_filters = {"particles": particles, "replicates": replicates, "iterations": iterations}
+    counts = {name: count for name, count in of_filters.items() if count is not None}
     reused = list(reuse) if isinstance(reuse, list | tuple) else [reuse]
     if is_stochastic:
         of_solver = {"--match": match, "--share": share, "--optimizer": optimizer != "bfgs"}
-        _refuse(of_solver | {"a random walk": walk or subject.walks}, "does not go with a particle filter's fit")
+        _refuse(of_solver | {"a random walk": walk or subject.walks}, "does not go with --method binomial or direct")
     else:
-        of_emit = {"--emit": emit != "fit", "--reuse": len(reused) > 0}
-        _refuse(
-            {option: value is not None for option, value in of_filters.items()} | of_emit,
-            "goes with --method binomial or direct",
-        )
+        given = {f"--{name}": True for name in counts} | {"--emit": emit != "fit", "--reuse": bool(reused)}
+        _refuse(given, "goes with --method binomial or direct")
+    if long and not (emit == "states" and subject.strata):
+        raise UsageError("--long goes with --emit states, for a model with [strata]")
     if (walk or subject.walks) and objective != "posterior":
         raise UsageError("a random walk is held together by its prior; pass --objective posterior, or use epi-mcmc")
     for option, value in {"--candidates": candidates, "--shard": shard}.items():
@@ -197,7 +199,11 @@ def fit(
         log.info("maximising the likelihood, so the priors only give bounds; --objective posterior uses them")
     table = None if candidates is None else read_frame(candidates).adopt(subject.settable)
     if table is not None:
-        estimate += [name for name in table if name in subject.parameters and name not in estimate]
+        taken = {*estimate, *parse_settings(set)}
+        estimate += [name for name in table if name in subject.parameters and name not in taken]
+        if not estimate and not (prior or subject.priors):
+            hint = next(filter(None, (suggest(name, subject.settable) for name in table)), "")
+            raise UsageError(f"--candidates has no column named like a parameter that is free{hint}")
     options = FitOptions(
         data=data,
         set=set,
@@ -221,16 +227,16 @@ def fit(
     weights = POSTERIOR_MODE if objective == "posterior" else LIKELIHOOD
     if is_stochastic:
         from epitk.inference.stochastic.fit import FilterJob, fit_by_filters
-        from epitk.inference.stochastic.options import Filtering
 
-        counts = {"particles": particles, "replicates": replicates, "iterations": iterations, "starts": starts}
         filtering = Filtering(
             process=JumpProcess(method, dt=dt),
             weights=weights,
             seed=settle_seed(seed, shard is not None),
+            starts=STARTS if starts is None else starts,
             init=fits.chosen(init),
             level=level,
-            **{name: count for name, count in counts.items() if count is not None},
+            long=long,
+            **counts,
         )
         job = FilterJob(
             fits=fits,
@@ -241,9 +247,7 @@ def fit(
             candidates=table,
             reuse=list(map(read_frame, reused)),
         )
-        stamp = {"model": fits.digest, "seed": str(filtering.seed), **compute.stamp}
-        yield from (replace(frame, provenance=stamp) for frame in fit_by_filters(job))
-        fits.failures.finish()
+        yield from fit_by_filters(job)
         return
     if objective != "posterior" and any(isinstance(t, JointTarget) and t.pooled for t in fits.targets.values()):
         raise UsageError(

@@ -36,17 +36,14 @@ def as_written(model: Model, expr: Expr) -> Expr:
     return substitute([expr], {name: node("call", WHITE_NOISE, (sd,)) for name, sd in model.noises.items()})[0]
 
 
-def noise_sizes(model: Model) -> list[str]:
-    """The parameters in the noises' sds."""
-    used = model.uses(model.noises.values())
-    return [name for name in model.settable if name in used]
+def _changed(model: Model) -> set[str]:
+    return {*model.held, *(name for change in model.changes for name in change.parameters)}
 
 
 def is_noisy(model: Model, values: Mapping[str, Any]) -> bool:
     """False if there is no noise, or if `values` of the parameters make each sd 0 for good."""
     sds = model.expand(model.noises.values())
-    changed = {*model.held, *(name for change in model.changes for name in change.parameters)}
-    if not set(symbols(*sds)) <= set(values) - changed:
+    if not set(symbols(*sds)) <= set(values) - _changed(model):
         return True
     return any(np.any(sd != 0) for sd in evaluate(sds, values))
 
@@ -54,7 +51,8 @@ def is_noisy(model: Model, values: Mapping[str, Any]) -> bool:
 def refuse_noise(model: Model, values: Mapping[str, Any], method: str) -> None:
     """For a stochastic method without fixed steps."""
     if is_noisy(model, values):
-        sizes = noise_sizes(model)
+        used = model.uses(model.noises.values())
+        sizes = [name for name in model.settable if name in used] if used.isdisjoint(_changed(model)) else []
         without = f"; to go without it, --set {enumerate_names(sizes)} to 0" if sizes else ""
         raise UsageError(
             f"--method {method} cannot draw `{WHITE_NOISE}`, which needs fixed steps; "

@@ -170,6 +170,8 @@ def _draw_panel(figure: Any, axes: Any, panel: Panel) -> None:
     _scale(axes.xaxis, panel.log_x, [mark.x for mark in panel.marks])
     _scale(axes.yaxis, panel.log_y, [mark.y for mark in panel.marks])
     _draw_events(axes, panel.events)  # after the ticks are chosen, which stop short of the strips
+    if panel.xlabel == "time" and limits[0] > 1000 and limits[1] < 3000:  # years, which have no comma
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:.10g}"))
     if panel.dates:
         locator = matplotlib.dates.AutoDateLocator(minticks=3, maxticks=7)
         axes.xaxis.set(major_locator=locator, major_formatter=matplotlib.dates.ConciseDateFormatter(locator))

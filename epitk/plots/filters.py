@@ -39,11 +39,12 @@ def search(selection: Selection) -> Scene:
     for title, table in parts(selection.table, selection.groups, 3):
         for name in selection.chosen(["loglik", *others[:15]]):
             values, searches = numbers(table, name), parts(table, ["search"])
-            lowest = np.nanquantile(values, 0.1) if name == "loglik" else -np.inf
+            lowest = (
+                min(np.nanquantile(numbers(own, name), 0.1) for _, own in searches) if name == "loglik" else -np.inf
+            )
             panel = Panel(title, "iteration", name, log_y=bool(0 < 20 * np.nanmin(values) < np.nanmax(values)))
             for k, (_, own) in enumerate(searches):
-                y = numbers(own, name)
-                y = np.where((y >= lowest) | (np.nanmax(y) < lowest), y, np.nan)
+                y = np.where(np.maximum.accumulate(numbers(own, name)) >= lowest, numbers(own, name), np.nan)
                 panel.marks.append(Mark("line", numbers(own, "iteration"), y, colour(k, len(searches)), weight=0.7))
             panels.append(panel)
     return Scene(panels)

@@ -230,7 +230,12 @@ def fan(selection: Selection, apart: bool = False) -> Scene:
 
 def states(selection: Selection) -> Scene:
     """A filter's, whose compartments may differ a thousandfold."""
-    return fan(selection, apart=True)
+    table, groups = selection.table, selection.groups
+    if "candidate" in table and len(group_index(table, [*groups, "candidate"])[1]) == len(
+        group_index(table, groups)[1]
+    ):
+        table = table.without(["candidate"])  # each group has its own
+    return fan(selection.of(table), apart=True)
 
 
 def _spans(rows: Frame, times: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:

@@ -108,7 +108,7 @@ def test_a_cluster_gives_the_local_result_even_when_a_worker_dies(sh):
     sh.run(f"{DATA}; epi-sweep beta=0.2..0.9/5 -o p.csv")
     long = "epi-gillespie sir --set N=1e5 --set I0=10 --runs 1500 --every 20 --seed 1"
     with dask_cluster(sh.folder, 2, os.environ["EPITK_CACHE"]) as (address, workers):
-        for call in CALLS:
+        for call in [*CALLS, f"epi-fit {FIT} --method binomial --dt 1 --iterations 5 --particles 50 --starts 2"]:
             assert sh.run(f"{call} --cluster {address}") == sh.run(call)
         process = sh.start(f"{long} --cluster {address}")
         begun = "".join(process.stdout.readline() for _ in range(500))

@@ -20,7 +20,7 @@ from epitk.inference.likelihoods.particles import NEGATIVE_START, SIMULATION_FAI
 from epitk.inference.likelihoods.swarm import NO_SWARM, Swarm
 from epitk.inference.parameters import Shape, free_name, transformed
 from epitk.inference.stochastic.catalog import FILTER_METHODS
-from epitk.models.expression import symbol, symbols
+from epitk.models.expression import symbol
 from epitk.models.model import Model
 from epitk.simulate.jumps.options import JumpProcess
 from epitk.simulate.jumps.program import jump_program
@@ -28,6 +28,7 @@ from epitk.simulate.lags.looks import plan_looks
 from epitk.simulate.lags.program import Lags
 
 _MOST_CELLS = 250_000_000
+_MOST_EVENTS = 5_000_000  # of one particle between two rows
 
 
 def filter_process(method: str | None, dt: float | None) -> JumpProcess:
@@ -63,7 +64,9 @@ class ParticleFilter(Likelihood):
         series, given = self._in_own_slots()
         rows, shown = len(series.times), np.zeros((self.particles, sizes["n_shown"]))
         return FilterRun(
-            jumps=self.process.jumps(data.fitted.model, data.inputs, series.times[-1]),
+            jumps=self.process.jumps(data.fitted.model, data.inputs, series.times[-1])._replace(
+                max_events=_MOST_EVENTS
+            ),
             series=series,
             looks=looks,
             given=given,
@@ -78,6 +81,10 @@ class ParticleFilter(Likelihood):
     def bind(self, evaluation: Evaluation, rng: np.ndarray | None) -> Callback:
         assert rng is not None
         return self.bound(self.new_run(rng), evaluation)
+
+    @property
+    def data_in_each_row(self) -> np.ndarray:
+        return np.isfinite(self.deterministic.data).sum(axis=1)
 
     def fingerprint(self) -> bytes:
         return self.deterministic.fingerprint()
@@ -100,7 +107,11 @@ class ParticleFilter(Likelihood):
         if cause == NEGATIVE_START:
             return "an initial value is negative"
         if cause == SIMULATION_FAILED:
-            return f"the simulation failed before {when}; try the model with epi-gillespie"
+            too_many = f", or a particle had over {_MOST_EVENTS:,} events" * self.process.moves_singly
+            return (
+                f"the simulation failed before {when}: a rate or an event was impossible, or the population "
+                f"exploded{too_many}; epi-gillespie tells which"
+            )
         return (
             f"the filter collapsed at {when}: none of {self.particles} particles could give that row; "
             "raise --particles, or allow more noise in the observations"
@@ -143,7 +154,6 @@ def particle_filter(
     observe = of_observations.hooks["observe"]
     assert isinstance(observe, Hook)
     data = [*observe.buffers[1], "t"]
-    of_delays = symbols(*(argument for law in lags.laws for argument in law.arguments))
     parts = of_observations | Parts(
         hooks={
             "report": Hook([], [[]]),
@@ -159,7 +169,7 @@ def particle_filter(
             "n_swarming": len(own),
             "has_own_rates": bool(own or model.held),
             "has_own_times": bool(dynamics.tests) or not _uses_for_times(model).isdisjoint([*model.held, *own]),
-            "has_own_delays": not set(own).isdisjoint(of_delays),
+            "has_own_delays": not set(own).isdisjoint(lags.parameters),
             "has_conditions": bool(dynamics.conditions),
         },
         tables={"own_slots": [*memory, *map(dynamics.slots.index, own)]},

@@ -14,10 +14,9 @@ from epitk.inference.posterior import POSTERIOR
 from epitk.inference.sample import metropolis
 from epitk.inference.sample.options import Refined, Sampling, StartTask
 from epitk.inference.sample.start import Start, find_start
-from epitk.inference.stochastic.iterated import FIRST_WIDTH, Climb, units
+from epitk.inference.stochastic.iterated import FIRST_WIDTH, Climb
 from epitk.inference.stochastic.options import Filtering
 from epitk.inference.stochastic.replicates import Trial, scores
-from epitk.inference.stochastic.search import first_centre
 from epitk.inference.stochastic.subject import Subject, subject_of
 
 FIRST_PARTICLES, MAX_PARTICLES = 5 * LANES, 20_000
@@ -58,7 +57,7 @@ def _narrowed(subject: Subject, mode: np.ndarray, covariance: np.ndarray) -> np.
 
 def _modes(task: StartTask, subject: Subject) -> Start:
     """By iterated filtering, from the deterministic model's modes and from the model's own values."""
-    outsets = [(first_centre(subject), np.diag((FIRST_WIDTH * units(subject)) ** 2))]
+    outsets = [(subject.centre(), np.diag((FIRST_WIDTH * subject.units) ** 2))]
     with contextlib.suppress(EpitkError):  # data that the equations rule out may well come about by chance
         _, start = find_start(task.target, generator(task.seed, "start", task.label), {}, may_warp=False)
         outsets += [(mode, start.covariance) for mode in start.modes]

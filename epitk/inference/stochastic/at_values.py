@@ -26,7 +26,7 @@ def roughness(subject: Subject, score: Score) -> str:
     """Why a score that is not minus infinity is not to be trusted, if so."""
     collapsed = sum(bool(one.failure) for one in score.filters)
     if collapsed > len(score.filters) / 2:
-        return f"`loglik` is rough, for in {collapsed} of {len(score.filters)} filters {score.failure}"
+        return f"`loglik` is rough, for {collapsed} of {len(score.filters)} filters gave up: {score.failure}"
     if not score.se > _ROUGH:
         return ""
     row = int(np.nanargmin(score.effective))

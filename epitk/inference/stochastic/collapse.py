@@ -24,7 +24,8 @@ def _cause(datum: float, terms: np.ndarray, means: np.ndarray) -> str:
     expected = f"the particles expect {low:.4g} to {high:.4g}"
     if not low <= datum <= high:
         side = "above" if datum > high else "below"
-        return f"{expected}, and it lies {side} them all; check that row and the parameters' values, {_MORE_NOISE}"
+        fix = f"check that row and the parameters' values, raise --particles, {_MORE_NOISE}"
+        return f"{expected}, and it lies {side} them all; {fix}"
     return f"{expected} and none meets it; raise --particles, {_MORE_NOISE}"
 
 

@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -173,8 +173,11 @@ def _for_candidates(job: FilterJob, index: int, table: Frame, rows: np.ndarray) 
     job.warn_at(index, values[rows[0]])
     scores = at_values.candidate_scores(subject, trials, rows, job.compute, prefix)
     if job.emit == "fit":
+        # What a fit said of its own row need not hold for these data, or these values.
+        outdated = [f"{name}_{kind}" for name in subject.space.names for kind in ("se", "lo", "hi")]
+        outdated += ["rmse", "lp", "starts", "starts_agreeing", "converged"]
         for first in range(0, len(rows), _ROWS_AT_ONCE):
-            part = table.take(rows[first : first + _ROWS_AT_ONCE]).without(job.fits.groups[index].names)
+            part = table.take(rows[first : first + _ROWS_AT_ONCE]).without([*job.fits.groups[index].names, *outdated])
             found = np.array([(score.loglik, score.se) for score in itertools.islice(scores, len(part))])
             quality = at_values.quality(found[:, 0], found[:, 1], len(subject.space))
             yield job.table(index, part.columns, job.carried(index, len(part)), quality)
@@ -206,8 +209,10 @@ def fit_by_filters(job: FilterJob) -> Iterator[Frame]:
     if job.emit == "search" and job.reuse:
         raise UsageError("--emit search follows the searches as they run, so it cannot --reuse any")
     if job.candidates is not None:
-        yield from _candidates(job, job.candidates)
-    elif frames := list(
-        {"starts": _starts, "search": _starts, "profiles": _profiles}.get(job.emit, _one_point_each)(job)
-    ):
-        yield concat(frames)
+        frames = _candidates(job, job.candidates)
+    else:
+        found = list({"starts": _starts, "search": _starts, "profiles": _profiles}.get(job.emit, _one_point_each)(job))
+        frames = iter([concat(found)] if found else [])
+    stamp = {"model": job.fits.digest, "seed": str(job.filtering.seed), **job.compute.stamp}
+    yield from (replace(frame, provenance=stamp) for frame in frames)
+    job.fits.failures.finish()

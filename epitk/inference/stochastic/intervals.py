@@ -16,7 +16,6 @@ _GRID = 400
 class Interval(NamedTuple):
     low: float  # infinite if the profile does not fall
     high: float
-    se: float  # statistical and Monte Carlo together; NaN if the top is flat
     grid: np.ndarray
     smooth: np.ndarray
     threshold: float  # the height at the ends
@@ -65,16 +64,16 @@ def adjusted_interval(x: np.ndarray, heights: np.ndarray, fall: float) -> Interv
     misses = [_misses(near, y, count) for count in counts] if len(near) > 3 else [0.0]
     count = max(count for count, miss in zip(counts, misses, strict=True) if miss <= 1.1 * min(misses))
     grid = np.unique(np.interp(np.linspace(0, len(near) - 1, _GRID), np.arange(len(near)), np.sort(near)))
-    smooth = np.array([_local_fit(near, y, at, count)[0][0] for at in grid])
+    smooth = np.array([min(_local_fit(near, y, at, count)[0][0], 0.0) for at in grid])
 
     (_, slope, bend), covariance = _local_fit(near, y, grid[smooth.argmax()], count)
-    se, loss = math.nan, math.sqrt(min(misses))
+    loss = math.sqrt(min(misses))
     if bend < 0:
         along = np.array([0, 1, -slope / bend])
         of_chance = along @ covariance @ along / (4 * bend * bend)
         # On a flat top the height that is lost by missing it cannot be more than the noise.
-        se, loss = math.sqrt(of_chance - 0.5 / bend), min(loss, -bend * of_chance)
+        loss = min(loss, -bend * of_chance)
     threshold = smooth.max() - fall * (1 + 2 * loss)
     low = -_end(-grid[::-1], smooth[::-1], threshold, -x[x < near.min()])
     high = _end(grid, smooth, threshold, x[x > near.max()])
-    return Interval(low, high, se, grid, smooth + heights.max(), threshold + heights.max())
+    return Interval(low, high, grid, smooth + heights.max(), threshold + heights.max())

@@ -26,7 +26,7 @@ FIRST_WIDTH, _WIDEST = 0.15, 0.4
 # strayed beyond its leash costs this much log-likelihood.
 _LEASH, _PULL = 2.5, 0.5
 _SAMPLES = 3000  # positions that are noted in a pass
-_WORST_ROW = -100.0  # for comparing passes: a row that is less likely, or impossible, counts as this
+_WORST_DATUM = -100.0  # in a pass, a row that is impossible, or less likely than this for each datum, counts as that
 _MOST_TRIES = 3  # of a filter that loses the data
 _JUDGED_EVERY = 10  # passes
 
@@ -36,16 +36,11 @@ class Pass(NamedTuple):
     loglik: float  # of the model with its moving parameters
 
 
-def units(subject: Subject) -> np.ndarray:
-    """A large change in each parameter, on its free scale."""
-    size = np.abs(subject.space.centre())
-    return np.where(subject.space.is_logarithmic | (size == 0), 1.0, size)
-
-
 def _acts_at_the_start(subject: Subject) -> np.ndarray:
-    """For each parameter, whether it does so only."""
+    """For each parameter, whether it does so only, or is in the law of a delay, which holds for a whole run."""
     model = subject.plain.deterministic.fitted.model
-    running = model.uses([*model.driving_exprs(), *model.observed_exprs()]).difference(model.held)
+    running = model.uses([*model.driving_exprs(), *model.observed_exprs()])
+    running -= {*model.held, *subject.plain.lags.parameters}
     return np.array([name not in running and not model.restart for name in subject.space.names])
 
 
@@ -66,7 +61,7 @@ class Climb:
         self.passes: list[Pass] = []
         self.noise = 0.0  # the variance of the last passes' log-likelihoods, as their weights tell it
         self._stream, self._rng = stream_state(*purpose), generator(*purpose, "swarm")
-        self._is_early, self._widest = _acts_at_the_start(subject)[free], widest * units(subject)[free]
+        self._is_early, self._widest = _acts_at_the_start(subject)[free], widest * subject.units[free]
         self._pace, self._outset = _PACE, position
         self.covariance = covariance = self._narrowed(covariance)
         positions = np.tile(position, (subject.filtering.particles or particles, 1))
@@ -104,7 +99,7 @@ class Climb:
         space, positions = self.subject.space, self._swarm.positions
         middle = np.where(np.isfinite(space.low) & np.isfinite(space.high), 0.0, self._outset)
         within = positions.clip(np.minimum(middle, self._outset), np.maximum(middle, self._outset))
-        return np.maximum(np.abs(positions - within) / units(self.subject) - _LEASH, 0).sum(axis=1)
+        return np.maximum(np.abs(positions - within) / self.subject.units - _LEASH, 0).sum(axis=1)
 
     def _weigh(self, pull: float) -> None:
         """By the terms that the filter does not know."""
@@ -116,7 +111,8 @@ class Climb:
             positions[:] = positions[np.minimum(np.searchsorted(sums, marks), len(sums) - 1)]
 
     def _loglik(self) -> float:
-        return float(np.maximum(self._run.record.logliks, _WORST_ROW).sum())
+        worst = _WORST_DATUM * self.subject.plain.data_in_each_row
+        return float(np.maximum(self._run.record.logliks, worst).sum())
 
     def height_at(self, position: np.ndarray) -> float:
         """By one filter in which nothing moves."""
@@ -129,9 +125,10 @@ class Climb:
     def _has_lost_the_data(self, loglik: float) -> bool:
         """Whether a pass is so far below the last ones that its swarm says nothing of the parameters."""
         recent = [one.loglik for one in self.passes[-5:]]
-        return bool(recent) and loglik < np.median(recent) - 50 - 5 * np.median(
-            np.abs(np.diff(recent, prepend=recent[0]))
-        )
+        if not recent:
+            return False
+        wobble = np.median(np.abs(np.diff(recent, prepend=recent[0])))
+        return bool(loglik < np.median(recent) - 50 - 5 * wobble)
 
     def _pass(self, pull: float = 0.0) -> np.ndarray:
         """Gives the positions that were noted."""
@@ -170,11 +167,8 @@ class Climb:
         So now and then the swarm is judged, by its own likelihood and by that at its mean. If either has fallen, it
         goes back and takes shorter steps.
         """
-        best, highest, of_swarm = (
-            (self._swarm.positions.copy(), self.covariance),
-            self.height_at(self._outset),
-            -math.inf,
-        )
+        best = self._swarm.positions.copy(), self.covariance
+        highest, of_swarm = self.height_at(self._outset), -math.inf
         for done in range(0, passes, _JUDGED_EVERY):
             self.explore(min(_JUDGED_EVERY, passes - done))
             lately = float(np.median([one.loglik for one in self.passes[-_JUDGED_EVERY // 2 :]]))

@@ -22,6 +22,7 @@ class Filtering:
     starts: int = STARTS
     init: Mapping[str, float] | None = None
     level: float = 0.95
+    long: bool = False  # the form of the states
 
     def __post_init__(self) -> None:
         for option, value in {

@@ -1,12 +1,13 @@
 """One side of a parameter's profile: points outward from the maximum, each with a search over the rest."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from epitk.inference.stochastic.intervals import cutoff
-from epitk.inference.stochastic.iterated import Climb, units
+from epitk.inference.stochastic.iterated import Climb
 from epitk.inference.stochastic.search import Summit
 from epitk.inference.stochastic.subject import Point, Subject
 
@@ -65,16 +66,19 @@ class _Walk:
         """The depth to go to."""
         return cutoff(self.subject.filtering.level) + 1 + 2 * self.noise
 
+    def has_ended(self) -> bool:
+        distances, depths = self.depths()
+        if len(distances) > _MOST_STEPS or distances[-1] > _FARTHEST * self.subject.units[self.side.place]:
+            return True
+        return len(depths) > 1 and bool(depths[-2:].min() > self.reach or depths[-1] > 2 * self.reach)
+
     def go_out(self) -> None:
-        farthest = _FARTHEST * units(self.subject)[self.side.place]
         distance, step, direction = 0.0, _SPACING * self.width, self.direction
         self.add(0.0, self.origin)
-        while len(self.found) <= _MOST_STEPS and distance < farthest:
+        while not self.has_ended():
             guess, distance = self.position(distance) + step * direction, distance + step
             self.add(distance, guess)
-            *_, before, depth = self.depths()[1]
-            if min(before, depth) > self.reach or depth > 2 * self.reach:
-                return
+            depth = self.depths()[1][-1]
             if distance > self.width:
                 direction = (self.position(distance) - self.origin) / distance
             if depth > max(0.5, 3 * self.noise):
@@ -102,3 +106,10 @@ def walk_side(side: Side) -> list[Point]:
     walk.go_out()
     walk.fill_in()
     return [walk.found[distance] for distance in sorted(walk.found)]
+
+
+def is_whole(side: Side, points: Sequence[Point]) -> bool:
+    """Whether points from elsewhere go far enough for this level. Those that were filled in may have hidden the end."""
+    walk = _Walk(side)
+    walk.found = {abs(side.subject.position(one.values) - walk.origin)[side.place]: one for one in points}
+    return walk.has_ended() or walk.depths()[1][-1] > walk.reach - 0.5

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epitk.engine.streams import generator
-from epitk.inference.stochastic.iterated import FIRST_PARTICLES, FIRST_WIDTH, Climb, Pass, units
+from epitk.inference.stochastic.iterated import FIRST_PARTICLES, FIRST_WIDTH, Climb, Pass
 from epitk.inference.stochastic.subject import Point, Subject
 
 _EXPLORING = 0.6  # the share of a search's passes
@@ -32,7 +32,7 @@ def agree(subject: Subject, higher: Point, lower: Point) -> bool:
 
 
 def _climb_from(subject: Subject, position: np.ndarray, width: float, *words: object) -> Climb:
-    covariance = np.diag((width * units(subject)) ** 2)
+    covariance = np.diag((width * subject.units) ** 2)
     return Climb(subject, position, covariance, np.arange(len(position)), FIRST_PARTICLES, subject.purpose(*words))
 
 
@@ -43,37 +43,30 @@ def _finish(climb: Climb, passes: int) -> np.ndarray:
     return climb.settle(passes - exploring)
 
 
-def first_centre(subject: Subject) -> np.ndarray:
-    """The user's values, else the model's own, else the middle of the prior."""
-    space = subject.space
-    is_given = np.isfinite([space.values[name] for name in space.names])
-    centre = np.where(is_given, space.centre(), space.typical(generator(*subject.purpose("centre"))))
-    return space.moved_to(centre, subject.filtering.init) if subject.filtering.init else centre
-
-
 def _glance(subject: Subject, position: np.ndarray, *words: object) -> float:
     climb = _climb_from(subject, position, FIRST_WIDTH, "glance", *words)
     climb.explore(1)
     return climb.passes[0].loglik
 
 
-def _outset(subject: Subject, centre: np.ndarray, number: int) -> np.ndarray:
-    """The first is the centre. The others lie as far from it as they can without losing the data altogether."""
+def _outset(subject: Subject, number: int) -> np.ndarray:
+    """The first is the centre. The others lie as far from it as they can without falling far below it."""
+    centre = subject.centre()
     if number == 1:
         return centre
     rng, at_centre = generator(*subject.purpose("outset", number)), _glance(subject, centre, number)
-    for k, spread in enumerate(0.6 ** np.arange(6)):
-        position = centre + spread * units(subject) * rng.normal(size=len(centre))
-        if _glance(subject, position, number, k) > at_centre - max(50, 0.5 * abs(at_centre)):
+    for k, spread in enumerate(0.6 ** np.arange(7)):
+        position = centre + spread * subject.units * rng.normal(size=len(centre))
+        if _glance(subject, position, number, k) > at_centre - max(30, 0.015 * abs(at_centre)):
             break
     return position
 
 
-def search_from(unit: tuple[Subject, np.ndarray, int]) -> Searched:
-    """The start of that number, around a centre."""
-    subject, centre, number = unit
+def search_from(unit: tuple[Subject, int]) -> Searched:
+    """The start of that number."""
+    subject, number = unit
     filtering = subject.filtering
-    climb = _climb_from(subject, _outset(subject, centre, number), FIRST_WIDTH, "search", number)
+    climb = _climb_from(subject, _outset(subject, number), FIRST_WIDTH, "search", number)
     position = _finish(climb, filtering.iterations)
     return Searched(subject.point(position, climb.particles, filtering.replicates, "end", number), climb.passes)
 

@@ -6,10 +6,10 @@ from typing import Any, TypeVar
 from epitk.engine.compute import Compute
 from epitk.errors import EpitkError, report_progress
 from epitk.inference.setup.groups import Fits
-from epitk.inference.stochastic.profiles import Side, walk_side
+from epitk.inference.stochastic.profiles import Side, is_whole, walk_side
 from epitk.inference.stochastic.replicates import Trial, scores
 from epitk.inference.stochastic.reuse import Reused, SideKey, StartKey
-from epitk.inference.stochastic.search import Searched, Summit, first_centre, polish, search_from
+from epitk.inference.stochastic.search import Searched, Summit, polish, search_from
 from epitk.inference.stochastic.subject import Point, Subject
 
 Key = TypeVar("Key", bound=tuple[Any, ...])
@@ -40,11 +40,8 @@ class Stages:
         return [key for key in keys if key[0] in self.subjects]
 
     def starts(self, keys: Sequence[StartKey]) -> dict[StartKey, Searched]:
-        centres = {index: first_centre(self.subjects[index]) for index in {key[0] for key in self._living(keys)}}
         known = {key: Searched(point, []) for key, point in self.reused.starts.items()}
-        units = {
-            key: (self.subjects[key[0]], centres[key[0]], key[1]) for key in self._living(keys) if key not in known
-        }
+        units = {key: (self.subjects[key[0]], key[1]) for key in self._living(keys) if key not in known}
         known |= self._map("starts", search_from, units)
         return {key: known[key] for key in self._living(keys)}
 
@@ -63,12 +60,11 @@ class Stages:
         return {index: summit for (index,), summit in self._map("last searches", polish, units).items()}
 
     def sides(self, keys: Sequence[SideKey], summits: Mapping[int, Summit]) -> dict[SideKey, list[Point]]:
-        known = dict(self.reused.sides)
-        units = {
-            key: Side(self.subjects[key[0]], summits[key[0]], *key[1:])
-            for key in self._living(keys)
-            if key not in known
+        sides = {key: Side(self.subjects[key[0]], summits[key[0]], *key[1:]) for key in self._living(keys)}
+        known = {
+            key: points for key, points in self.reused.sides.items() if key in sides and is_whole(sides[key], points)
         }
+        units = {key: side for key, side in sides.items() if key not in known}
         known |= self._map("profiles", walk_side, units)
         return {key: known[key] for key in self._living(keys)}
 

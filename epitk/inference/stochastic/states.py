@@ -1,5 +1,7 @@
 """The filtered states: what the model's values were at each row, given the data up to and including it."""
 
+import itertools
+
 import numpy as np
 
 from epitk.engine.streams import stream_state
@@ -9,9 +11,10 @@ from epitk.inference.likelihoods.particle_filter import particle_filter
 from epitk.inference.stochastic.collapse import why_collapsed
 from epitk.inference.stochastic.replicates import Trial
 from epitk.inference.stochastic.subject import Subject
+from epitk.models.by_stratum import name_in
 from epitk.models.model import Model
 from epitk.summary.summarize import QUANTILES
-from epitk.tables.frame import Frame, Text
+from epitk.tables.frame import Frame, Text, as_text, concat, constant
 
 _PARTICLES = 10_000
 
@@ -30,6 +33,27 @@ def _described(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     places = (np.cumsum(weights[order], axis=1)[:, :, None] < np.array(QUANTILES)).sum(axis=1)
     picked = np.take_along_axis(order, np.minimum(places, len(weights) - 1), axis=1)
     return np.column_stack([means, spreads, np.take_along_axis(values, picked, axis=1)])
+
+
+def _in_long_form(states: Frame, model: Model) -> Frame:
+    """With a column for each stratum, and the names of the model file. A value with fewer strata is repeated."""
+    strata, variables = model.template_strata(), as_text(states["variable"])
+    bases = {
+        name: model.observations[name].column if name in model.observations else model.base_of(name)
+        for name in variables.labels
+    }
+    some_strata = [
+        some for count in range(len(model.strata), -1, -1) for some in itertools.combinations(model.strata, count)
+    ]
+    parts = []
+    for cell in strata.cells(model.strata):
+        for base in dict.fromkeys(bases.values()):
+            names = (name_in(base, {dimension: cell[dimension] for dimension in some}) for some in some_strata)
+            if flat := next((name for name in names if bases.get(name) == base), None):
+                rows = states.take(variables.codes == variables.labels.index(flat))
+                labels = {dimension: constant(label, len(rows)) for dimension, label in cell.items()}
+                parts.append(Frame({**labels, **rows.assign({"variable": constant(base, len(rows))}).columns}))
+    return concat(parts)
 
 
 def filtered_states(unit: tuple[Subject, Trial]) -> Frame:
@@ -57,4 +81,5 @@ def filtered_states(unit: tuple[Subject, Trial]) -> Frame:
     columns = dict(zip(["mean", "sd", *(f"q{100 * q:g}" for q in QUANTILES)], np.vstack(found).T, strict=True))
     columns["effective_particles"] = np.repeat(run.record.effective[rows], len(variables))
     times = data.axis.column(np.repeat(data.axis.values[rows], len(variables)))
-    return Frame({data.axis.name: times, "variable": Text.of(variables * len(rows)), **columns})
+    states = Frame({data.axis.name: times, "variable": Text.of(variables * len(rows)), **columns})
+    return _in_long_form(states, model) if subject.filtering.long else states

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from epitk.engine.streams import generator
 from epitk.errors import UsageError
 from epitk.inference.likelihoods.ode import OdeLikelihood
 from epitk.inference.likelihoods.particle_filter import ParticleFilter, particle_filter
@@ -18,6 +19,7 @@ from epitk.models.noise import refuse_noise
 
 # On the free scale: beyond this a logit rounds to its bound.
 FARTHEST = 30.0
+_MOST_TENFOLDS = 6
 
 
 class Point(NamedTuple):
@@ -37,12 +39,20 @@ class Subject:
     label: str
     plain: ParticleFilter
     swarming: ParticleFilter | None  # if anything is searched for
+    units: np.ndarray  # a large change in each parameter, on its free scale
 
     def purpose(self, *words: object) -> tuple[object, ...]:
         return self.filtering.seed, "filter", self.label, *words
 
     def position(self, values: np.ndarray) -> np.ndarray:
         return np.nan_to_num(self.space.unconstrained(values), posinf=FARTHEST, neginf=-FARTHEST)
+
+    def centre(self) -> np.ndarray:
+        """The user's values, else the model's own, else the middle of the prior."""
+        space = self.space
+        is_given = np.isfinite([space.values[name] for name in space.names])
+        centre = np.where(is_given, space.centre(), space.typical(generator(*self.purpose("centre"))))
+        return space.moved_to(centre, self.filtering.init) if self.filtering.init else centre
 
     def log_prior(self, positions: np.ndarray) -> np.ndarray:
         """The terms that the objective has beside the likelihood."""
@@ -64,6 +74,23 @@ class Subject:
         return Point(values, score.loglik, score.se)
 
 
+def _units(subject: Subject) -> np.ndarray:
+    """Without a bound, a parameter has no scale but its size, which may be far too small to tell on the likelihood."""
+    space, centre = subject.space, subject.centre()
+    units = np.where(space.is_logarithmic | (centre == 0), 1.0, np.abs(centre))
+    if space.is_logarithmic.all():
+        return units
+    middle = subject.point(centre, 0, 2, "unit")
+    for j in np.flatnonzero(~space.is_logarithmic):
+        for tenfold in range(_MOST_TENFOLDS):
+            step = np.eye(len(space))[j] * units[j]
+            sides = (subject.point(centre + sign * step, 0, 2, "unit", j, tenfold, sign) for sign in (-1, 1))
+            if not all(abs(subject.height(side) - subject.height(middle)) < 3 + 4 * middle.se for side in sides):
+                break
+            units[j] *= 10
+    return units
+
+
 def subject_of(target: Target, filtering: Filtering, label: str, is_searched: bool) -> Subject:
     data, particles = target.likelihood, filtering.particles or PARTICLES
     if not isinstance(data, OdeLikelihood):
@@ -71,10 +98,12 @@ def subject_of(target: Target, filtering: Filtering, label: str, is_searched: bo
     if filtering.process.method != "binomial":
         fixed = {name: value for name, value in target.space.values.items() if name not in target.space.names}
         refuse_noise(data.fitted.model, fixed, filtering.process.method)
-    return Subject(
+    subject = Subject(
         space=target.space,
         filtering=filtering,
         label=label,
         plain=particle_filter(data, filtering.process, particles),
         swarming=particle_filter(data, filtering.process, particles, target.space.shape) if is_searched else None,
+        units=np.ones(len(target.space)),
     )
+    return replace(subject, units=_units(subject)) if is_searched else subject

@@ -57,14 +57,19 @@ def _add_interval(verdict: Verdict, subject: Subject, j: int, points: Sequence[P
     verdict.ends[:, j] = np.sort(
         [space.natural(np.where(is_this, end, position))[j] for end in (found.low, found.high)]
     )
-    if math.isinf(found.low) or math.isinf(found.high):
-        low, high = verdict.ends[:, j]
+    name, (low, high) = space.names[j], verdict.ends[:, j]
+    if math.isfinite(found.high - found.low):
+        errors_wide = 2 * math.sqrt(2 * cutoff(subject.filtering.level))
+        verdict.errors[j] = (found.high - found.low) / errors_wide * math.exp(space.log_slopes(position)[j])
+    elif math.isfinite(high - low) and np.abs(verdict.ends[:, j] - verdict.point.values[j]).min() < 0.05 * (high - low):
         verdict.doubts.append(
-            f"`{space.names[j]}` is not identified: its profile stays level on "
-            f"{'both sides' if found.low == -found.high else 'one side'}, so its interval is {low:.3g} to {high:.3g}"
+            f"`{name}` sits at or near a bound, so it has no standard error; its interval is {low:.3g} to {high:.3g}"
         )
     else:
-        verdict.errors[j] = found.se * math.exp(space.log_slopes(position)[j])
+        sides = "either side" if found.low == -found.high else "one side"
+        verdict.doubts.append(
+            f"`{name}` is not identified: nothing limits it on {sides}, so its interval is {low:.3g} to {high:.3g}"
+        )
 
 
 def judge(subject: Subject, summit: Summit, ends: Sequence[Point], profiles: Mapping[int, Sequence[Point]]) -> Verdict:

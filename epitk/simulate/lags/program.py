@@ -61,6 +61,11 @@ class Lags:
         return replace_parts(found, new) if new else found
 
     @property
+    def parameters(self) -> list[str]:
+        """Of the delays' laws."""
+        return symbols(*(argument for law in self.laws for argument in law.arguments))
+
+    @property
     def seeds(self) -> dict[str, dict[int, Expr]]:
         """Those of the dynamics, and of the counts."""
         names, directions = [f"#lagged {k}" for k in self.counts.values()], range(len(self.dynamics.varied))

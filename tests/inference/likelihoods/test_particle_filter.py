@@ -4,7 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import linalg, stats
-from support import assert_mean, assert_posterior, frame, model
+from support import BOARDING_OPTIONS, assert_mean, assert_posterior, frame, model
 
 import epitk
 from epitk.engine.streams import stream_state
@@ -179,6 +179,17 @@ def test_the_posterior_and_the_last_state_match_the_exact_ones():
     assert_posterior(frame(epitk.summarize(draws)), expected)
     onward = frame(epitk.gillespie("sir", draws, until="+2", seed=1))
     assert list(onward.time[:3]) == [5, 6, 7] and list(onward.I[onward.time == 5]) == list(draws.resume_I)
+
+
+@pytest.mark.slow
+def test_the_defaults_are_enough_for_the_boarding_school(sh):
+    """The means and sds are those of a plain random walk on the filter, which has no leaps to correct for."""
+    summary = sh(
+        f"epi-fetch boarding-school-flu | epi-mcmc {BOARDING_OPTIONS} --sampler particle --seed 1 | epi-summary"
+    )
+    assert "warning" not in sh.stderr and min(summary.ess_bulk.min(), summary.ess_tail.min()) > 1000
+    assert list(summary["mean"][:3]) == pytest.approx([1.905, 0.501, 0.0528], rel=0.01, abs=0.005)
+    assert list(summary.sd[:2]) == pytest.approx([0.164, 0.0366], rel=0.08)
 
 
 def test_a_collapse_is_reported_with_its_date(sh):

@@ -31,6 +31,8 @@ def test_threads_and_shards_give_the_single_run(sh):
     sh.write("starts.csv", in_shards(sh, f"{SEARCH} --emit starts", 3))
     sh.write("profiles.csv", in_shards(sh, f"{SEARCH} --emit profiles --reuse starts.csv", 3))
     assert sh.run(f"{SEARCH} --reuse starts.csv --reuse profiles.csv") == whole
+    wider = f"{SEARCH} --reuse starts.csv --level 0.999999"
+    assert sh.run(f"{wider} --reuse profiles.csv") == sh.run(wider)
     sh.fails(f"{SEARCH} --shard 1/3", 2, "--emit starts", "--reuse")
     sh.fails(f"{SEARCH.replace('N=80', 'N=40')} --reuse starts.csv", 1, "from another model, other data")
     sh.fails(f"{SEARCH} --reuse d.csv", 2, "is neither")
@@ -44,7 +46,8 @@ def test_a_fit_feeds_the_simulators_and_each_table_has_its_picture(sh):
     runs = sh(f"epi-gillespie sir fits.csv {CHAIN} --until +2 --emit observations")
     assert not sh.stderr.count("warning") and list(runs.time[runs.location == "b"]) == list(range(9))
 
-    again = CALL.replace("--set N=80 --set I0=2", "--candidates fits.csv")
+    again = f"{CALL} --candidates fits.csv"
+    assert "converged" not in sh(again)
     assert list(sh(again).loglik) == pytest.approx(list(fits.loglik), abs=1)  # each place takes its own row
     pictures = {
         f"{again} --emit states": ["95% interval", ">S<", ">I<"],
@@ -84,7 +87,8 @@ def test_a_group_that_no_values_can_give_is_left_out(sh):
 
 
 def test_a_poor_filter_and_a_short_search_are_called_that(sh):
-    sh.run(f"{CALL} --set beta=0.5 --set gamma=0.7 --particles 60")
+    sh.run(f"{CALL} --set beta=0.6 --set gamma=0.6 --particles 100")
+    assert "of 10 filters gave up: the filter collapsed" in sh.stderr
     assert "--particles" in sh.stderr and "warning: a: `loglik`" in sh.stderr
     fits = sh(f"{SEARCH.replace('--iterations 20', '--iterations 1')} --init beta=0.5 --init gamma=0.05 --no-intervals")
     assert not fits.converged.all() and "--iterations" in sh.stderr
@@ -98,6 +102,34 @@ def test_a_particle_whose_values_are_impossible_is_dropped(sh):
     sh.write("d.csv", "time,y\n1,9\n2,12\n3,9\n")
     call = "epi-fit m.toml d.csv --start 0 --observe 'y ~ poisson(f)' --method binomial --dt 1 --estimate share"
     assert sh(f"{call} --no-intervals --seed 1").share[0] == pytest.approx(0.98, abs=0.003)
+
+
+def test_an_explosion_ends_in_an_error(sh):
+    sh.write("m.toml", model_text({"X": 10}, {"birth": "-> X : b * X", "death": "X -> : X"}, {"b": 3}))
+    sh.write("d.csv", "time,y\n" + "".join(f"{t},10\n" for t in range(1, 40)))
+    call = "epi-fit m.toml d.csv --start 0 --observe 'y ~ negbin(X, 1e-9)' --method binomial --dt 0.25 --seed 1"
+    sh.fails(f"{call} --particles 100", 1, "exploded")
+
+
+def test_a_parameter_without_bounds_whose_own_value_says_nothing_of_its_scale(sh):
+    sh.write("m.toml", model_text({"X": 0}, {"birth": "-> X : 40"}, {"shift": {"value": 0.001, "min": -np.inf}}))
+    sh.write("d.csv", "time,y\n1,-250\n2,-270\n3,-260\n4,-260\n")
+    call = "epi-fit m.toml d.csv --start 0 --observe 'y ~ normal(birth + shift, 30)' --method binomial --dt 1"
+    (found,) = sh(f"{call} --estimate shift --starts 2 --seed 1").itertuples()
+    half = 1.96 * np.sqrt((30**2 + 40) / 4)
+    assert [found.shift_lo, found.shift, found.shift_hi] == pytest.approx([-300 - half, -300, -300 + half], abs=3)
+
+
+def test_the_states_of_strata_in_long_form(sh):
+    sh.write("m.toml", model_text({"X": 0}, {"birth": "-> X : a"}, {"a": [5, 50]}, strata={"age": ["0-19", "20+"]}))
+    sh.write("d.csv", "time,age,y\n1,0-19,4\n1,20+,22\n2,0-19,7\n2,20+,31\n")
+    call = "epi-fit m.toml d.csv --start 0 --observe 'y ~ binomial(birth, 0.5)' --method binomial --dt 1 --seed 1"
+    states = sh(f"{call} --emit states --long --particles 20000 | tee states.csv").query(
+        "variable == 'birth' and time == 2"
+    )
+    assert list(states.age) == ["0-19", "20+"] and list(states["mean"]) == pytest.approx([7 + 2.5, 31 + 25], abs=0.6)
+    picture = sh.run("epi-plot states.csv --data d.csv --format svg")
+    assert "y (data)" in picture and "20+" in picture and not sh.stderr
 
 
 @pytest.mark.parametrize(

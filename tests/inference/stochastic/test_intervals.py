@@ -9,7 +9,7 @@ FALL = cutoff(0.95)
 def test_an_exact_profile_gets_the_plain_interval():
     x = np.linspace(-3, 3, 17)
     found = adjusted_interval(5 + 2 * x, -100 - x**2 / 2, FALL)
-    assert (found.low, found.high, found.se) == pytest.approx((5 - 3.92, 5 + 3.92, 2), abs=0.01)
+    assert (found.low, found.high) == pytest.approx((5 - 3.92, 5 + 3.92), abs=0.01)
     skewed = adjusted_interval(x, 4 * (x / 2 - np.expm1(x / 2)), FALL)
     ends = np.array([skewed.low, skewed.high])
     assert 4 * (ends / 2 - np.expm1(ends / 2)) == pytest.approx([-FALL] * 2, abs=0.03)
