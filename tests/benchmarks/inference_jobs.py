@@ -1,4 +1,3 @@
-import csv
 import io
 import shutil
 import statistics
@@ -121,7 +120,7 @@ def bench_london():
     theirs = peer("pypomp_london.py", DATA / "measles" / "estimates.csv")
     for threads in (2, 1):
         ours = timed(f"{call} --jobs {threads}", 1)
-        loglik = float(next(csv.DictReader(ours.out.splitlines()))["loglik"])
+        loglik = pd.read_csv(io.StringIO(ours.out)).loglik[0]
         assert abs(loglik - theirs.json["loglik"]) < 8  # the peer leaves out one week, which these data have mended
         row(
             f"London's measles, a filter of 5,000 particles, {threads} thread{'s' * (threads > 1)}",
