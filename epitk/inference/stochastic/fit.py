@@ -23,6 +23,8 @@ from epitk.tables.frame import Column, Frame, concat, constant
 
 Key = TypeVar("Key", bound=tuple[Any, ...])
 _ROWS_AT_ONCE = 500
+# The tables of a search, with the columns that tell their rows apart.
+_NUMBERING = {"starts": ("search",), "search": ("search", "iteration"), "profiles": ("profile", "point")}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -203,9 +205,11 @@ def _candidates(job: FilterJob, table: Frame) -> Iterator[Frame]:
 
 
 def fit_by_filters(job: FilterJob) -> Iterator[Frame]:
-    if not job.is_search and (job.emit in ("starts", "search", "profiles") or job.reuse):
+    if not job.is_search and (job.emit in _NUMBERING or job.reuse):
         option = "--reuse" if job.reuse else f"--emit {job.emit}"
         raise UsageError(f"{option} is for a search; name parameters with --estimate, and drop any --candidates")
+    if taken := set(_NUMBERING.get(job.emit, ())).intersection(job.fits.names):
+        raise UsageError(f"--emit {job.emit} has a column `{min(taken)}` of its own; rename that parameter")
     if job.emit == "search" and job.reuse:
         raise UsageError("--emit search follows the searches as they run, so it cannot --reuse any")
     if job.candidates is not None:

@@ -32,6 +32,9 @@ class _Walk:
         whole = side.summit.covariance
         self.width, self.direction = math.sqrt(whole[j, j]), side.sign * whole[j] / whole[j, j]
         self.covariance = (whole - np.outer(whole[j], whole[j]) / whole[j, j])[np.ix_(free, free)]
+        # From a maximum at a bound, the way back to where the search began is all level.
+        way_back = max(side.sign * (side.subject.centre() - self.origin)[j], 0.0)
+        self.farthest = way_back + _FARTHEST * side.subject.units[j]
         self.found: dict[float, Point] = {}  # by distance from the maximum
 
     def add(self, distance: float, guess: np.ndarray) -> None:
@@ -68,7 +71,7 @@ class _Walk:
 
     def has_ended(self) -> bool:
         distances, depths = self.depths()
-        if len(distances) > _MOST_STEPS or distances[-1] > _FARTHEST * self.subject.units[self.side.place]:
+        if len(distances) > _MOST_STEPS or distances[-1] > self.farthest:
             return True
         return len(depths) > 1 and bool(depths[-2:].min() > self.reach or depths[-1] > 2 * self.reach)
 
@@ -91,9 +94,8 @@ class _Walk:
         for _ in range(_MOST_FILLED):
             distances, depths = self.depths()
             errors = np.sqrt(2 * np.minimum(depths, 2 * self.reach))
-            gaps = np.where(np.diff(depths.clip(0, 1e9)) > 3 * self.noise, np.diff(errors), 0.0) * (
-                depths[:-1] < self.reach
-            )
+            matters = (np.diff(depths.clip(0, 1e9)) > 3 * self.noise) & (depths[:-1] < self.reach)
+            gaps = np.where(matters, np.diff(errors), 0.0)
             if gaps.max() <= _WIDEST_GAP:
                 return
             inner, outer = distances[gaps.argmax() :][:2]
