@@ -100,7 +100,7 @@ def _check_uses(model: Model, template: Template) -> None:
             "compartments",
             model.compartments,
             {*model.parameters, *model.inputs},
-            "an initial value may use parameters and inputs",
+            "an initial value may use inputs and parameters",
         ),
         ("disease_free", model.disease_free, set(model.parameters), "this may use parameters"),
         (

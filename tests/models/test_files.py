@@ -23,7 +23,7 @@ def test_the_built_ins_are_listed_and_sound(sh):
         ({"flows": {"f": "S to I"}}, ["FROM -> TO : RATE"]),
         ({"flows": {"f": "S -> S : S"}}, ["another compartment"]),
         ({"flows": {"f": "S -> I : g", "g": "I -> : I"}}, ["cannot use the flow"]),
-        ({"compartments": {"S": "I", "I": 1}}, ["compartments.S", "may use parameters, not `I`"]),
+        ({"compartments": {"S": "I", "I": 1}}, ["compartments.S", "may use inputs and parameters, not `I`"]),
         ({"compartments": {"S": "gamma - 1", "I": 1}}, ["below zero"]),
         ({"parameters": {"gamma": -1}}, ["outside its bounds"]),
         ({"parameters": {"gamma": 1, "S": 1}}, ["taken already"]),

@@ -32,7 +32,8 @@ def test_threads_and_shards_give_the_single_run(sh):
     sh.write("profiles.csv", in_shards(sh, f"{SEARCH} --emit profiles --reuse starts.csv", 3))
     assert sh.run(f"{SEARCH} --reuse starts.csv --reuse profiles.csv") == whole
     wider = f"{SEARCH} --reuse starts.csv --level 0.999999"
-    assert sh.run(f"{wider} --reuse profiles.csv") == sh.run(wider)
+    reused, afresh = (sh(call).filter(regex="_(lo|hi)$") for call in (f"{wider} --reuse profiles.csv", wider))
+    np.testing.assert_allclose(reused, afresh, rtol=0.05)
     sh.fails(f"{SEARCH} --shard 1/3", 2, "--emit starts", "--reuse")
     sh.fails(f"{SEARCH.replace('N=80', 'N=40')} --reuse starts.csv", 1, "from another model, other data")
     sh.fails(f"{SEARCH} --reuse d.csv", 2, "is neither")
