@@ -29,7 +29,7 @@ def _earlier(a: tuple[Expr, Expr], b: tuple[Expr, Expr]) -> tuple[Expr, Expr]:
 def _next_repeat(first: Expr, every: Expr) -> tuple[Expr, Expr]:
     """As it is used, and exactly. Rounded down to nine decimals, 3 × 0.1 is the time of the row at 0.3."""
     done = apply("max", apply("floor", (_PAST - first) / every), 0)
-    used = exact = _NEVER
+    used = exact = first + every * (done + 2)  # for repeats so close that they round to one
     for count in (done + 2, done + 1, done):  # whichever way the division has rounded, one of these three is next
         time = first + every * count
         rounded = where(count > 0, apply("floor", time * 1e9 + 0.05) / 1e9, time)

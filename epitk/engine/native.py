@@ -62,7 +62,7 @@ def _optimise(module: Any, machine: Any, has_long_loops: bool) -> None:
     hide_all_but_the_entry(module)
     # The first pass makes the model's sizes constants; the second unrolls with them. Vectorising loops
     # as short as a model's only stalls on the scalar stores before them.
-    for level in (1, 3):
+    for level in (1,) if checks_indices() else (1, 3):
         options = llvm.create_pipeline_tuning_options(speed_level=level)
         options.loop_unrolling = level == 3
         options.loop_vectorization = has_long_loops and level == 3

@@ -81,6 +81,10 @@ class Likelihood(ABC):
         """From the notes of an evaluation that could not be computed."""
         return "the model could not be solved there"
 
+    def is_chance(self, cause: int) -> bool:
+        """Whether such a failure is one of a noisy likelihood's fair outcomes, which biases nothing."""
+        return False
+
     def doubts(self, values: Mapping[str, float]) -> list[str]:
         """Warnings for these values of all parameters, such as that a fixed step is too long for the rates."""
         return []

@@ -16,7 +16,7 @@ from epitk.inference.likelihoods.interface import Evaluation, Likelihood, Slopes
 from epitk.inference.likelihoods.observations import Series, observation_parts
 from epitk.inference.likelihoods.ode import OdeLikelihood
 from epitk.inference.likelihoods.particle_filter_kernel import FilterRun, Record, filter_log_likelihood
-from epitk.inference.likelihoods.particles import NEGATIVE_START, SIMULATION_FAILED, new_particles
+from epitk.inference.likelihoods.particles import COLLAPSED, NEGATIVE_START, SIMULATION_FAILED, new_particles
 from epitk.inference.likelihoods.swarm import NO_SWARM, Swarm
 from epitk.inference.parameters import Shape, free_name, transformed
 from epitk.inference.stochastic.catalog import FILTER_METHODS
@@ -116,6 +116,9 @@ class ParticleFilter(Likelihood):
             f"the filter collapsed at {when}: none of {self.particles} particles could give that row; "
             "raise --particles, or allow more noise in the observations"
         )
+
+    def is_chance(self, cause: int) -> bool:
+        return cause == COLLAPSED
 
     def doubts(self, values: Mapping[str, float]) -> list[str]:
         data, step = self.deterministic, self.process.fixed_step

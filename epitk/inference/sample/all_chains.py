@@ -89,7 +89,11 @@ def _warn_of_rejections(prefix: str, target: Target, chains: Sequence[Progress])
     if rejected := sum(int(chain.counts[REJECTED]) for chain in chains):
         worst = max(chains, key=lambda chain: chain.counts[REJECTED]).counts
         reason = target.likelihood.why_failed(int(worst[LAST_FAILED_ROW]), int(worst[LAST_CAUSE]))
-        log.warning("%s%d proposals were rejected because %s", prefix, rejected, reason)
+        is_rare = rejected < 0.1 * sum(len(chain.trace.positions) for chain in chains)
+        is_harmless = is_rare and all(
+            target.likelihood.is_chance(int(c.counts[LAST_CAUSE])) for c in chains if c.counts[REJECTED]
+        )
+        (log.info if is_harmless else log.warning)("%s%d proposals were rejected because %s", prefix, rejected, reason)
 
 
 def _on_free_scale(target: Target, start: Start, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
