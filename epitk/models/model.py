@@ -142,7 +142,8 @@ class InputForm:
 @dataclass(frozen=True)
 class Model:
     name: str
-    parameters: Mapping[str, Parameter]  # those that start with # are `noises`, or dates that changes mention
+    # Those that start with # are `noises`, inputs as they are at the start, and dates that changes mention.
+    parameters: Mapping[str, Parameter]
     compartments: Mapping[str, Expr]
     flows: Mapping[str, Flow]
     derived: Mapping[str, Expr] = field(default_factory=dict)  # each after those that it uses
