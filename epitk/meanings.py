@@ -306,6 +306,7 @@ OWN: dict[str, dict[str, Meaning]] = {
                 "states",
                 "rows",
                 "search",
+                "starts",
                 "profiles",
                 "forest",
                 "profile",

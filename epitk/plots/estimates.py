@@ -89,8 +89,7 @@ def swept_columns(selection: Selection) -> list[str]:
     """The parameters that vary, in a table with a result for each of their values."""
     names = list(selection.table)
     end = min((names.index(name) for name in _RESULTS if name in names), default=0)
-    numbering = ["search"] * ("loglik_se" in names)  # the starts of a stochastic fit
-    return [name for name in selection.numeric(numbering) if names.index(name) < end and varies(selection.table[name])]
+    return [name for name in selection.numeric() if names.index(name) < end and varies(selection.table[name])]
 
 
 def _results(selection: Selection, parameters: list[str]) -> list[tuple[str, Frame, str]]:

@@ -6,7 +6,7 @@ from epitk.errors import EpitkError
 from epitk.inference.stochastic.intervals import adjusted_interval, cutoff
 from epitk.plots.scene import BLACK, PALETTE, Mark, Panel, Scene, colour
 from epitk.plots.selection import Selection, parts
-from epitk.tables.frame import as_text
+from epitk.tables.frame import as_text, varies
 from epitk.tables.numbers import numbers
 from epitk.tables.times import time_axis
 
@@ -32,21 +32,37 @@ def rows(selection: Selection) -> Scene:
     return Scene(panels, len(groups))
 
 
+def _estimated(selection: Selection) -> list[str]:
+    """In a table of searches. What a fit only carries is constant."""
+    names = selection.numeric(["search", "iteration", "loglik", "loglik_se", "lp"])
+    return [name for name in names if varies(selection.table[name])][:15]
+
+
 def search(selection: Selection) -> Scene:
-    """A line for each start. The first passes' log-likelihoods would take up the whole axis, and are left out."""
-    others = selection.numeric(["search", "iteration", "loglik"])
+    """A line for each start. Log-likelihoods far below all ends would take up the whole axis, and are cut off."""
     panels = []
     for title, table in parts(selection.table, selection.groups, 3):
-        for name in selection.chosen(["loglik", *others[:15]]):
-            values, searches = numbers(table, name), parts(table, ["search"])
-            lowest = (
-                min(np.nanquantile(numbers(own, name), 0.1) for _, own in searches) if name == "loglik" else -np.inf
-            )
-            panel = Panel(title, "iteration", name, log_y=bool(0 < 20 * np.nanmin(values) < np.nanmax(values)))
-            for k, (_, own) in enumerate(searches):
-                y = np.where(np.maximum.accumulate(numbers(own, name)) >= lowest, numbers(own, name), np.nan)
+        searches = [own for _, own in parts(table, ["search"])]
+        ends = [np.median(numbers(own, "loglik")[-10:]) for own in searches]
+        for name in selection.chosen(["loglik", *_estimated(selection)]):
+            values, lowest = numbers(table, name), min(ends) - 30 - np.ptp(ends) if name == "loglik" else -np.inf
+            label = name + " (cut off below)" * bool(np.nanmin(values) < lowest)
+            panel = Panel(title, "iteration", label, log_y=bool(0 < 20 * np.nanmin(values) < np.nanmax(values)))
+            for k, own in enumerate(searches):
+                y = np.maximum(numbers(own, name), lowest)
                 panel.marks.append(Mark("line", numbers(own, "iteration"), y, colour(k, len(searches)), weight=0.7))
             panels.append(panel)
+    return Scene(panels)
+
+
+def starts(selection: Selection) -> Scene:
+    """Where each search ended."""
+    panels = []
+    for title, table in parts(selection.table, selection.groups, 3):
+        for name in selection.chosen(_estimated(selection)):
+            x, y = numbers(table, name), numbers(table, "loglik")
+            marks = [Mark("points", x[np.isfinite(y)], y[np.isfinite(y)])]
+            panels.append(Panel(title, name, "loglik", marks, log_x=bool(0 < 20 * x.min() < x.max())))
     return Scene(panels)
 
 

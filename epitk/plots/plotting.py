@@ -45,6 +45,7 @@ KINDS: dict[str, Callable[[Selection], Scene]] = {
     "states": over_time.states,
     "rows": filters.rows,
     "search": filters.search,
+    "starts": filters.starts,
     "profiles": filters.profiles,
     "grid": lattice.grid,
     "animation": lattice.animation,
@@ -103,6 +104,8 @@ def _kind(selection: Selection, format: str) -> str:
         return "states" if "variable" in names else "rows"
     if {"search", "iteration", "loglik"} <= names:
         return "search"
+    if {"search", "loglik_se"} <= names and len(table) > 1:
+        return "starts"
     if {"profile", "point", "loglik_se"} <= names:
         return "profiles"
     if timed and "reliable" in names:

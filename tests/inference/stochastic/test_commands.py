@@ -54,6 +54,7 @@ def test_a_fit_feeds_the_simulators_and_each_table_has_its_picture(sh):
         f"{again} --emit states": ["95% interval", ">S<", ">I<"],
         f"{again} --emit rows": ["effective_particles", "loglik"],
         f"{SEARCH} --emit search": ["iteration", "gamma"],
+        f"{SEARCH} --emit starts": [">beta<", ">gamma<", "loglik"],
         f"{SEARCH} --emit profiles": ["beta", "gamma", "loglik"],
         "cat fits.csv": ["beta", "gamma"],
     }
