@@ -26,7 +26,7 @@ from epitk.models.file import ModelLike
 from epitk.models.values import SettingsLike, parse_settings
 from epitk.simulate.jumps.options import JumpProcess
 from epitk.simulate.ode.options import METHODS, Integration
-from epitk.tables.frame import Column, Frame, concat, constant
+from epitk.tables.frame import Column, Frame, concat
 from epitk.tables.groups import split_names
 from epitk.tables.read import TableLike, read_frame
 from epitk.tables.results import table_function
@@ -42,10 +42,8 @@ def _quality(loglik: np.ndarray, rmse: np.ndarray, parameters: float, is_least_s
 
 def _row(fits: Fits, member: Member, best: Optimum, quality: Mapping[str, Column]) -> Frame:
     columns: dict[str, Column] = {**fits.parameter_columns(member, best.values[None])}
-    columns |= {name: constant(value, 1) for name, value in member.target.carried.items()}
-    companions = {"se": best.errors, "lo": best.ends[0], "hi": best.ends[1]}
-    by_kind = {kind: fits.parameter_columns(member, values[None]) for kind, values in companions.items()}
-    columns |= {f"{name}_{kind}": by_kind[kind][name] for name in fits.names for kind in by_kind}
+    columns |= member.target.carried_columns(1)
+    columns |= fits.interval_columns(member, best.errors, best.ends)
     return member.group.labelled(Frame({**columns, **quality, "converged": np.array([best.converged])}))
 
 
@@ -91,9 +89,8 @@ def _scores(fits: Fits, indices: list[int], table: Frame, compute: Compute, is_l
             if isinstance(result, EpitkError):
                 raise result
             part = table.take(chunk)
-            carried = {name: constant(value, len(part)) for name, value in target.carried.items()}
             quality = _quality(*result, len(fits.names), is_least_squares)
-            yield fits.groups[index].labelled(part.assign(carried | quality))
+            yield fits.groups[index].labelled(part.assign(target.carried_columns(len(part)) | quality))
 
 
 def _refuse(given: Mapping[str, object], reason: str) -> None:

@@ -14,6 +14,7 @@ from epitk.inference.likelihoods.interface import Evaluation, Likelihood, Slopes
 from epitk.inference.parameters import Space
 from epitk.inference.posterior import LIKELIHOOD, Prior, Weights, log_posterior
 from epitk.inference.priors import PriorProgram
+from epitk.tables.frame import Column, constant
 from epitk.tables.groups import Group
 
 _CELLS_AT_ONCE = 1_000_000
@@ -32,6 +33,9 @@ class Target:
     @cached_property
     def _prior(self) -> Prior:
         return self.prior.prior(self.space)
+
+    def carried_columns(self, rows: int) -> dict[str, Column]:
+        return {name: constant(value, rows) for name, value in self.carried.items()}
 
     def _evaluation(self, gradient: bool, pointwise: bool = False) -> Evaluation:
         return new_evaluation(self.likelihood, len(self.space), gradient, pointwise)

@@ -101,14 +101,16 @@ def long_step(run: Run, method: str, dt: float) -> str | None:
         return None
     name, error = list(run.setup.model.compartments)[int(found.argmax())], float(found.max())
     trouble = f"`{name}` is off by {error:.0%} of its peak" if error < 10 else f"`{name}` is far off"
-    fix = "--method direct is exact" if method == "binomial" else "--method auto is accurate"
-    if method == "binomial" and run.setup.model.noises:
-        fix = "a shorter one comes nearer to continuous time"
+    if method == "binomial":
+        without_steps = "" if run.setup.model.noises else "--method direct is exact"  # which cannot draw a noise
+    else:
+        without_steps = "--method auto is accurate"
+    fix = without_steps or "a shorter one comes nearer to continuous time"
     for step in _round_steps(dt):
         if span / step > _MOST_STEPS:
             break
         if errors(step).max() <= _NEAR_ENOUGH:
-            fix = f"--dt {step:g} is short enough" + f", and {fix}" * fix.startswith("--")
+            fix = ", and ".join(filter(None, [f"--dt {step:g} is short enough", without_steps]))
             break
     return f"a step of {dt:g} is too long for these rates: {trouble}; {fix}"
 

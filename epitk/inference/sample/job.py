@@ -11,7 +11,7 @@ from epitk.engine.compute import Compute
 from epitk.errors import EpitkError, report_progress
 from epitk.inference.sample.options import Sampling
 from epitk.inference.setup.groups import Fits
-from epitk.tables.frame import Column, Frame, concat, constant
+from epitk.tables.frame import Column, Frame, concat
 
 Result = TypeVar("Result")
 
@@ -79,7 +79,7 @@ class Job:
                 "chain": np.repeat(chains, draws),
                 "draw": np.tile(np.arange(1, draws + 1), len(chains)),
                 **self.fits.parameter_columns(member, values),
-                **{name: constant(value, len(lp)) for name, value in member.target.carried.items()},
+                **member.target.carried_columns(len(lp)),
                 **extras,
             }
             if proposals:

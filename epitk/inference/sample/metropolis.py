@@ -19,24 +19,30 @@ _FREEDOM, _LEAP_SCALE = 4, 1.1  # of the t
 
 
 @kernel
+def _unshape(chain: Chain, vector: Floats) -> None:
+    """Multiply it by the factor's inverse, by forward substitution."""
+    for i in range(len(vector)):
+        wanted, vector[i] = vector[i], 0.0
+        vector[i] = (wanted - shaped(chain, vector, i)) / chain.factor[i, i]
+
+
+@kernel
 def _conditional_spreads(chain: Chain, out: Floats) -> None:
     """Each parameter's spread given the others: one over the length of a column of the factor's inverse."""
     n = len(out)
     column = zeros(n)
     for j in range(n):
         fill(column, 0.0)
-        for i in range(n):  # forward substitution
-            column[i] = ((1.0 if i == j else 0.0) - shaped(chain, column, i)) / chain.factor[i, i]
+        column[j] = 1.0
+        _unshape(chain, column)
         out[j] = 1 / math.sqrt(dot(column, column))
 
 
 @kernel
 def _log_leap_density(chain: Chain, position: Floats, round_one: Floats) -> float:
-    fill(round_one, 0.0)
-    for i in range(len(position)):  # forward substitution
-        round_one[i] = ((position[i] - chain.centre[i]) / _LEAP_SCALE - shaped(chain, round_one, i)) / chain.factor[
-            i, i
-        ]
+    for i in range(len(position)):
+        round_one[i] = (position[i] - chain.centre[i]) / _LEAP_SCALE
+    _unshape(chain, round_one)
     return -0.5 * (_FREEDOM + len(position)) * math.log1p(dot(round_one, round_one) / _FREEDOM)
 
 

@@ -142,6 +142,12 @@ class Fits:
         own = {name: values[:, place] for name, place in member.shown.items()}
         return {name: own.get(name, np.full(len(values), np.nan)) for name in self.names}
 
+    def interval_columns(self, member: Member, errors: np.ndarray, ends: np.ndarray) -> dict[str, np.ndarray]:
+        """Of one row. `ends` has the lower ones, and then the upper."""
+        companions = {"se": errors, "lo": ends[0], "hi": ends[1]}
+        by_kind = {kind: self.parameter_columns(member, values[None]) for kind, values in companions.items()}
+        return {f"{name}_{kind}": by_kind[kind][name] for name in self.names for kind in by_kind}
+
     def padded(self, frames: Iterable[Frame], ragged: bool) -> Iterator[Frame]:
         """Frames whose columns differ by group have to wait for each other."""
         if ragged:

@@ -69,7 +69,7 @@ class FilterJob:
         return Stages(self.fits, subjects, self.compute, read_reused(self.reuse, self.fits.groups, subjects))
 
     def carried(self, index: int, rows: int) -> dict[str, Column]:
-        return {name: constant(value, rows) for name, value in self.fits.targets[index].carried.items()}
+        return self.fits.targets[index].carried_columns(rows)
 
     def table(self, index: int, *parts: Mapping[str, Column]) -> Frame:
         return self.fits.groups[index].labelled(Frame({name: part[name] for part in parts for name in part}))
@@ -134,9 +134,7 @@ def _verdicts(job: FilterJob) -> dict[int, Verdict]:
 
 
 def _fitted_row(job: FilterJob, index: int, verdict: Verdict, quality: Mapping[str, Column]) -> Frame:
-    companions = {"se": verdict.errors, "lo": verdict.ends[0], "hi": verdict.ends[1]}
-    by_kind = {kind: job.parameters(index, values[None]) for kind, values in companions.items()}
-    intervals = {f"{name}_{kind}": by_kind[kind][name] for name in job.fits.names for kind in by_kind}
+    intervals = job.fits.interval_columns(job.fits.members(index)[0], verdict.errors, verdict.ends)
     of_search = {"starts": job.filtering.starts, "starts_agreeing": verdict.agreeing, "converged": verdict.converged}
     values, carried = job.parameters(index, verdict.point.values[None]), job.carried(index, 1)
     return job.table(

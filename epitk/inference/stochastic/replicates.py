@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -33,15 +34,15 @@ class Score:
     particles: int
     filters: Sequence[Filtered]
 
-    @property
+    @cached_property
     def totals(self) -> np.ndarray:
         return np.array([one.logliks.sum() for one in self.filters])
 
-    @property
+    @cached_property
     def loglik(self) -> float:
         return float(log_mean_exp(self.totals))
 
-    @property
+    @cached_property
     def se(self) -> float:
         """By the jackknife."""
         totals, count = self.totals, len(self.filters)
