@@ -1,5 +1,6 @@
 """What is fitted: parameters, their prior and a likelihood. Optimisers and samplers get their densities from it."""
 
+import hashlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -98,13 +99,16 @@ class Target:
                 value_at(density, position)
             yield evaluation
 
-    def pointwise(self, positions: np.ndarray) -> dict[str, np.ndarray]:
-        """A column for each datum, of its log-likelihood at each position."""
+    def pointwise(self, positions: np.ndarray) -> dict[str, Column]:
+        """A digest of the data, and a column for each datum, of its log-likelihood at each position."""
+        likelihood = self.likelihood
         terms = np.array([evaluation.terms.copy() for evaluation in self._each_datum(positions)])
-        return {
-            f"loglik_{self.likelihood.datum_name(row, column)}": terms[:, row, column]
-            for column, row in np.argwhere(~np.isnan(self.likelihood.data.T))
-        }
+        known = np.argwhere(~np.isnan(likelihood.data.T))
+        cells = {likelihood.datum_name(row, column): (row, column) for column, row in known}
+        listed = [f"{name}={likelihood.data[cells[name]]:.12g}" for name in sorted(cells)]
+        digest = "sha256-" + hashlib.sha256(" ".join(listed).encode()).hexdigest()[:8]
+        logliks = {f"loglik_{name}": terms[:, row, column] for name, (row, column) in cells.items()}
+        return {"data_digest": constant(digest, len(positions)), **logliks}
 
     def rmse(self, positions: np.ndarray) -> np.ndarray:
         data = self.likelihood.data

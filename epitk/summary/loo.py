@@ -1,5 +1,6 @@
 """How well each model foresees an observation that it was not fitted to: what `epi-summary --loo` writes."""
 
+import itertools
 import math
 import os
 import re
@@ -11,7 +12,7 @@ import numpy as np
 from epitk.errors import EpitkError, enumerate_names, log
 from epitk.summary.diagnostics import effective_size
 from epitk.summary.pareto import smoothed
-from epitk.tables.frame import Frame, Text, cell, concat, missing
+from epitk.tables.frame import Frame, Text, as_text, cell, concat, missing
 from epitk.tables.groups import REFERENCES, Group, group_columns, group_index, split_groups
 from epitk.tables.numbers import numbers
 from epitk.tables.read import Files, TableLike, read_frame
@@ -30,6 +31,8 @@ class _Model(NamedTuple):
     shapes: np.ndarray
     limit: float  # of a shape that can be trusted
     ends: dict[str, str]  # the date or time at which the data end, if the draws say
+    digest: str  # of the observed values, likewise
+    chains: frozenset[float]  # their numbers
 
 
 def _name(table: TableLike, place: int) -> str:
@@ -74,7 +77,19 @@ def _left_out(rows: Frame) -> _Model:
         found.append((np.logaddexp.reduce(weights + logs), np.logaddexp.reduce(logs) - math.log(len(logs)), shape))
     left_out, fitted, shapes = np.array(found).T
     ends = {name: cell(rows[name], 0) for name in REFERENCES if name in rows and not missing(rows[name]).any()}
-    return _Model(names, left_out, fitted, shapes, min(1 - 1 / math.log10(len(rows)), 0.7), ends)
+    digests = set(as_text(rows["data_digest"]).tolist()) if "data_digest" in rows else {""}
+    if len(digests) > 1:
+        raise EpitkError("its draws are of different data; a column that tells fits apart needs --by")
+    return _Model(
+        names=names,
+        left_out=left_out,
+        fitted=fitted,
+        shapes=shapes,
+        limit=min(1 - 1 / math.log10(len(rows)), 0.7),
+        ends=ends,
+        digest=digests.pop(),
+        chains=frozenset(numbers(rows, "chain").tolist() if "chain" in rows else ()),
+    )
 
 
 def _error(values: np.ndarray) -> np.ndarray:
@@ -82,14 +97,26 @@ def _error(values: np.ndarray) -> np.ndarray:
     return np.sqrt(values.shape[1] * values.var(axis=1))
 
 
+def _check_rivals(models: Mapping[str, _Model], prefix: str) -> None:
+    for (first, one), (second, other) in itertools.combinations(models.items(), 2):
+        both = f"{prefix}{first} and {second}"
+        if odd := sorted(set(one.names) ^ set(other.names)):
+            raise EpitkError(f"{both} are of different observations: {enumerate_names(odd, 3)}")
+        for key, end in one.ends.items():
+            if (other_end := other.ends.get(key, end)) != end:
+                raise EpitkError(f"{both} are of different data, which end at {end} and at {other_end}")
+        if one.digest and other.digest and one.digest != other.digest:
+            raise EpitkError(f"{both} are of different data: the same rows have other values")
+        if one.chains and other.chains and one.chains.isdisjoint(other.chains):
+            raise EpitkError(
+                f"{both} share no chain number, and so seem to be shards of one fit; "
+                "give a model's shards as one folder, or as a glob in quotes"
+            )
+
+
 def _compared(models: Mapping[str, _Model], prefix: str) -> Frame:
-    (first, reference), *_ = models.items()
+    _check_rivals(models, prefix)
     for name, model in models.items():
-        if odd := sorted(set(model.names) ^ set(reference.names)):
-            raise EpitkError(f"{prefix}{first} and {name} are of different observations: {enumerate_names(odd, 3)}")
-        for key, end in reference.ends.items():
-            if (own := model.ends.get(key, end)) != end:
-                raise EpitkError(f"{prefix}{first} and {name} are of different data, which end at {end} and at {own}")
         if (is_high := model.shapes > model.limit).any():
             worst = enumerate_names([own.removeprefix(_PREFIX) for own in np.array(model.names)[is_high]], 3)
             log.warning(

@@ -64,3 +64,22 @@ def test_a_models_name_keeps_its_dots(tmp_path):
         draws(DATA, sd)[::10].to_csv(tmp_path / name, index=False)
     found = frame(epitk.summarize(sorted(map(str, tmp_path.glob("sd*"))), loo=True))
     assert list(found.model_id) == ["sd0.5", "sd0.7"]
+
+
+def test_other_values_in_the_same_rows_are_refused():
+    def fitted(counts, law):
+        data = {"time": [1, 2, 3], "ill": counts}
+        options = {"prior": "beta ~ uniform(0, 1)", "sampler": "importance", "samples": 500, "draws": 50, "seed": 1}
+        return epitk.mcmc("sir", data, observe=f"ill ~ {law}", pointwise=True, **options)
+
+    first = fitted([1, 2, 4], "poisson(I)")
+    assert len(epitk.summarize([first, fitted([1, 2, 4], "poisson(I)")], loo=True)) == 2
+    with pytest.raises(epitk.EpitkError, match="the same rows have other values"):
+        epitk.summarize([first, fitted([1, 3, 4], "poisson(I)")], loo=True)
+    assert set(frame(epitk.summarize(first)).variable) == {"beta", "lp"}
+
+
+def test_shards_do_not_pass_for_rival_models():
+    table = draws(DATA, 1)
+    with pytest.raises(epitk.EpitkError, match="shards of one fit"):
+        epitk.summarize([table[:2000], table[2000:]], loo=True)

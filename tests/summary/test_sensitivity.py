@@ -109,7 +109,7 @@ def test_scenarios_may_take_turns_and_set_parameters():
 def test_an_outcome_that_is_only_rounding_or_is_infinite_has_no_index(method):
     table = ishigami(64)
     table = table.assign(y=1000 + table.a + table.b - table.a - table.b, z=table.a.where(table.a < 3, np.inf))
-    assert indices(table, method, columns="y,z").drop(columns="variable").isna().all(axis=None)
+    assert indices(table, method, columns="y,z").drop(columns=["variable", "n"]).isna().all(axis=None)
 
 
 def test_single_runs_of_whole_counts_draw_a_warning_of_chance(caplog):
@@ -128,3 +128,7 @@ def test_the_densities_of_draws_are_not_parameters():
 def test_prcc_warns_of_a_lost_first_shard(caplog):
     indices(ishigami(100, "lhs").assign(run=np.arange(51, 151)), "prcc", parameters="a,b,c")
     assert "the runs start at 51" in caplog.text
+
+
+def test_the_number_of_sets_shows_a_lost_last_shard():
+    assert set(indices(ishigami(300, "lhs")[:200], "prcc").n) == {200}

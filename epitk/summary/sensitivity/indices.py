@@ -49,4 +49,4 @@ def prcc(points: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
         slopes = inverse @ across
         rest = np.maximum(weights @ y**2 - (weights @ y) ** 2 - (slopes * across).sum(axis=0), 1e-14)
         own[:] = slopes / np.sqrt(slopes**2 + rest * np.diag(inverse)[:, None])
-    return np.where(np.ptp(outcomes, axis=0) > 0, found, np.nan)
+    return found

@@ -43,9 +43,8 @@ def _prcc(runs: Runs, names: Sequence[str]) -> dict[str, np.ndarray]:
             f"the {len(points):,} sets of {enumerate_names(names)} are too few, or a grid, or part of a Saltelli "
             "design; give epi-sweep --design lhs --samples 500, and name a parameter with listed values in --by"
         )
-    if np.linalg.matrix_rank(np.corrcoef(points.argsort(axis=0).argsort(axis=0).T).reshape(len(names), -1), 1e-9) < len(
-        names
-    ):
+    ranks = points.argsort(axis=0).argsort(axis=0)
+    if np.linalg.matrix_rank(np.atleast_2d(np.corrcoef(ranks.T)), 1e-9) < len(names):
         raise EpitkError(f"one of {enumerate_names(names)} follows from the others; choose with --parameters")
     return {"prcc": prcc(points, outcomes)}
 
@@ -77,6 +76,7 @@ def _table(
         **runs.times.take(cell // len(variables)).columns,
         "variable": Text.of(variables)[cell % len(variables)],
         "parameter": Text.of([*parameters, CHANCE])[parameter],
+        "n": np.full(len(cell), len(runs.points)),
     }
     for name, values in found.items():
         values[..., is_idle] = np.nan
