@@ -45,6 +45,7 @@ SHARED = {
     "from_start": Meaning("Begin at the start, not at the last state that the draws carry."),
     "dt": Meaning("The step of a fixed-step method, such as 0.1 or 1/7.", "TIME"),
     "rtol": Meaning("The relative tolerance of an adaptive method.", "X"),
+    "atol": Meaning("Its absolute tolerance.", "X"),
     # Fits
     "prior": Meaning("Such as 'beta ~ normal(2, 1)'; that parameter is estimated.", "'NAME ~ LAW'"),
     "restart": Meaning("Start each interval from its first row of data."),
@@ -208,7 +209,6 @@ OWN: dict[str, dict[str, Meaning]] = {
     },
     "solve": {
         "method": Meaning("auto is dopri, and turns to stiff when it must.", choices=_ODE_METHODS),
-        "atol": Meaning("Its absolute tolerance.", "X"),
         "emit": Meaning(
             "A row for each time, run or event of the model's; or noisy data.",
             choices=("series", "outcomes", "events", "observations"),

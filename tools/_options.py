@@ -138,6 +138,7 @@ simulation = together(
 )
 dt = option("--dt", type=Fraction())
 rtol = option("--rtol", type=float, default=1e-8)
+atol = option("--atol", type=float, default=1e-20)
 estimation = together(
     observe,
     many("--prior"),

@@ -36,6 +36,7 @@ EXAMPLES = """
 @o.option("--method", default="auto")
 @o.dt
 @o.rtol
+@o.atol
 @o.option("--particles", type=int)
 @o.option("--replicates", type=int)
 @o.option("--iterations", type=int)

@@ -37,6 +37,7 @@ EXAMPLES = """
 @o.option("--method")
 @o.dt
 @o.rtol
+@o.atol
 @o.path("--checkpoint")
 @o.seed
 @o.compute

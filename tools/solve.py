@@ -21,7 +21,7 @@ EXAMPLES = """
 @o.option("--method", default="auto")
 @o.dt
 @o.rtol
-@o.option("--atol", type=float, default=1e-20)
+@o.atol
 @o.compute
 @o.table_io
 def main(params: tuple[str, ...], **options: Any) -> None:

@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 from functools import partial, reduce
 from typing import TYPE_CHECKING
 
-from epitk.engine.memory import FIRST_HELD
+from epitk.engine.memory import FIRST_HELD, bit_of
 from epitk.engine.program import Hook, Parts, Pullback, weighed, weight_names
 from epitk.models.calculus import chain, differentiate, partials
 from epitk.models.distributions import ROUNDING
 from epitk.models.expression import ONE, TIME, ZERO, Expr, apply, lift, symbol, total, walk, where
 from epitk.models.intervals import bounds
-from epitk.models.model import Event
+from epitk.models.model import Event, Model
 
 if TYPE_CHECKING:
     from epitk.engine.dynamics import Dynamics
@@ -59,6 +59,13 @@ def _in_whole_people(amounts: Sequence[Expr]) -> list[Expr]:
     return whole
 
 
+def _counts_people(model: Model, compartment: str) -> bool:
+    """One that nobody enters or leaves is only a factor in rates, such as a concentration that events set."""
+    moves = (move for event in model.events.values() for move in event.moves)
+    is_moved = any(compartment in (move.source, move.target) for move in moves)
+    return is_moved or any(compartment in (*flow.taken, *flow.made) for flow in model.flows.values())
+
+
 def _effect(dynamics: "Dynamics", event: Event, whole_people: bool) -> tuple[Expr, dict[str, Expr]]:
     """Whether it can be carried out, and the new value of each symbol that it changes."""
     moves = sorted(event.moves, key=lambda move: move.source or "")
@@ -79,7 +86,8 @@ def _effect(dynamics: "Dynamics", event: Event, whole_people: bool) -> tuple[Exp
         (value,) = dynamics.current([formula], unchanged=name)
         checks += [apply("abs", value) < _NEVER, value >= low - ROUNDING, value <= high + ROUNDING]
         if name in dynamics.model.compartments:
-            new[name] = apply("floor", value + _ROUNDING) if whole_people else value
+            is_rounded = whole_people and _counts_people(dynamics.model, name)
+            new[name] = apply("floor", value + _ROUNDING) if is_rounded else value
         else:
             new[dynamics.held[name]] = value
     return math.prod(checks, start=ONE), new
@@ -174,6 +182,7 @@ def memory_parts(dynamics: "Dynamics", whole_people: bool) -> Parts:
         "n_tests": len(dynamics.tests),
         "n_timed_tests": sum(TIME in walk([test]) for test in dynamics.tests.values()),
         "n_events": len(events),
+        "has_rivals": any(event.apart_from for event in events.values()),
         "whole_people": whole_people,
     }
     if not dynamics.memory:
@@ -199,6 +208,7 @@ def memory_parts(dynamics: "Dynamics", whole_people: bool) -> Parts:
     tables: dict[str, Sequence[int]] = {
         "is_timed": [bool(event.times) for event in events.values()],
         "labels": [labels.index(event.label) for event in events.values()],
+        "rivals": [sum({bit_of(labels.index(label)) for label in event.apart_from}) for event in events.values()],
         "counters": [dynamics.states.index(name) if name in dynamics.states else -1 for name in events],
     }
     return Parts(hooks, sizes, tables)

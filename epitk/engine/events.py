@@ -23,14 +23,17 @@ from epitk.engine.memory import (
     CROWDED_STOPS,
     CULPRITS,
     HAS_BEGUN,
+    IMPOSSIBLE,
     LAST_STOP,
-    MOST_CULPRITS,
+    NOT_APART,
     PAST,
     MemoryCode,
+    bit_of,
     held_of,
     held_size,
     locks_of,
     memory_of,
+    refusal,
     were_true_of,
 )
 from epitk.engine.random import uniform
@@ -89,21 +92,24 @@ def _shift(code: MemoryCode, stop: _Stop, cause: int, sign: float) -> None:
 
 
 @cold_kernel
-def _fire(code: MemoryCode, stop: _Stop, event: int) -> bool:
-    """False if it would move or set something impossible."""
+def _fire(code: MemoryCode, stop: _Stop, event: int, gone_before: int) -> bool:
+    """False if it is refused. `gone_before` has a bit for each event that has fired since this one was set off."""
     memory, size = memory_of(code, stop.p), code.n_states * (1 + code.n_directions)
+    if gone_before & code.rivals[event]:
+        memory[CULPRITS] = refusal(code.labels[event], NOT_APART)
+        return False
     after = zeros(1 + size + held_size(code))
     stop.firing[WHICH] = event
     if code.whole_people:
         stop.firing[ROUNDING] = uniform(stop.rng)
     code.fire(stop.t, stop.p, stop.y, stop.firing, after)
     if not after[0]:
-        memory[CULPRITS] = -1 - code.labels[event]
+        memory[CULPRITS] = refusal(code.labels[event], IMPOSSIBLE)
         return False
     _keep(code, stop, FIRED, event)
     copy(tail(after, 1), stop.y, size)
     copy(tail(after, 1 + size), held_of(code, stop.p), held_size(code))
-    memory[CULPRITS] = int(memory[CULPRITS]) | 1 << min(code.labels[event], MOST_CULPRITS)
+    memory[CULPRITS] = int(memory[CULPRITS]) | bit_of(code.labels[event])
     return True
 
 
@@ -123,6 +129,8 @@ def _relock(code: MemoryCode, stop: _Stop, found: Floats) -> bool:
 def _follow(code: MemoryCode, stop: _Stop, is_locked: bool) -> bool:
     """Fire each condition that has become true, and then those that this makes true. False if that fails."""
     found, triggers, were_true = zeros(code.n_tests), zeros(code.n_events), were_true_of(code, stop.p)
+    # The first round is due at this moment whatever has fired in it; the later ones are set off by the round before.
+    gone_before = int(memory_of(code, stop.p)[CULPRITS]) if is_locked else 0
     for attempt in range(_ENDLESS):
         is_first_look = is_locked and attempt == 0
         if not is_first_look and _relock(code, stop, found):
@@ -132,11 +140,40 @@ def _follow(code: MemoryCode, stop: _Stop, is_locked: bool) -> bool:
         for event in range(code.n_events):
             if not code.is_timed[event]:
                 if triggers[event] and not were_true[event]:
-                    if not _fire(code, stop, event):
+                    if not _fire(code, stop, event, gone_before):
                         return False
+                    gone_before |= bit_of(code.labels[event])
                     has_fired = True
                 were_true[event] = triggers[event]
         if not (has_fired or is_first_look):
+            return True
+        gone_before = 0
+    return False
+
+
+@cold_kernel
+def _find_due(code: MemoryCode, stop: _Stop, due: Floats) -> None:
+    """The conditions that become true if all tests flip at once, which they do not. The locks are left as they were."""
+    locks, were_true = locks_of(code, stop.p), were_true_of(code, stop.p)
+    before, found = zeros(code.n_tests), zeros(code.n_tests)
+    copy(locks, before, code.n_tests)
+    for _ in range(code.n_tests):
+        if not _relock(code, stop, found):
+            break
+    code.triggers(stop.t, stop.p, due)
+    copy(before, locks, code.n_tests)
+    for event in range(code.n_events):
+        if code.is_timed[event] or were_true[event]:
+            due[event] = 0.0
+
+
+@cold_kernel
+def _is_any_forestalled(code: MemoryCode, memory: Floats, due: Floats) -> bool:
+    """Whether a `due` event has not fired, since one that it must be apart from went first and undid its condition."""
+    fired = int(memory[CULPRITS])
+    for event in range(code.n_events):
+        if due[event] and fired & code.rivals[event] and not fired & bit_of(code.labels[event]):
+            memory[CULPRITS] = refusal(code.labels[event], NOT_APART)
             return True
     return False
 
@@ -156,6 +193,9 @@ def cross_thresholds(code: MemoryCode, t: float, p: Floats, y: Floats, rng: Word
         return True
 
     stop, found, locks = _new_stop(code, t, p, y, rng, tape), zeros(code.n_tests), locks_of(code, p)
+    due = zeros(code.n_events)
+    if code.has_rivals:
+        _find_due(code, stop, due)
     code.tests(t, p, y, found)
     _find_timings(code, stop)
     for k in range(code.n_tests):
@@ -168,6 +208,8 @@ def cross_thresholds(code: MemoryCode, t: float, p: Floats, y: Floats, rng: Word
             if not _follow(code, stop, True):
                 return False
             _shift(code, stop, k, -1.0)
+    if code.has_rivals and _is_any_forestalled(code, memory, due):
+        return False
     return memory[CROWDED_STOPS] < _ENDLESS
 
 
@@ -184,7 +226,7 @@ def fire_due_events(code: MemoryCode, t: float, p: Floats, y: Floats, rng: Words
         if code.is_timed[event] and triggers[event] <= t:
             _find_timings(code, stop)
             _shift(code, stop, code.n_tests + event, 1.0)
-            if not (_fire(code, stop, event) and _follow(code, stop, False)):
+            if not (_fire(code, stop, event, int(memory[CULPRITS])) and _follow(code, stop, False)):
                 return False
             _shift(code, stop, code.n_tests + event, -1.0)
             code.triggers(t, p, triggers)  # it may have set a later one's time

@@ -12,9 +12,11 @@ PAST = 0  # the timed events up to and including this time are done
 HAS_BEGUN = 1
 LAST_STOP = 2
 CROWDED_STOPS = 3  # how many have come in a row with next to no time between
-CULPRITS = 4  # a bit for each event that fired among those stops; or minus one more than the label of a bad one
+CULPRITS = 4  # a bit for each event that fired among those stops; in a run that has failed, maybe a `refusal`
 FIRST_HELD = 5
-MOST_CULPRITS = 52  # a float has no more bits
+MOST_CULPRITS = 52  # a float has no more bits, so the later labels share the last
+# Why an event is refused: it would move or set something impossible, or one that it must be apart from went before it.
+IMPOSSIBLE, NOT_APART = range(2)
 
 
 class MemoryCode(Code, Protocol):
@@ -31,6 +33,8 @@ class MemoryCode(Code, Protocol):
     whole_people: int
     is_timed: Ints  # each event; the others have a condition
     labels: Ints  # the events of all strata share one
+    has_rivals: int
+    rivals: Ints  # for each event, a bit for each that must not go before it at one moment
     counters: Ints  # where in the state each is counted, or -1
 
     def first_memory(self, t: float, p: Floats, out: Floats) -> None: ...
@@ -51,6 +55,22 @@ class MemoryCode(Code, Protocol):
         """For each test and then each event, the derivatives of the time at which it flips or is due."""
 
     def drift(self, t: float, p: Floats, y: Floats, out: Floats) -> None: ...
+
+
+@kernel
+def bit_of(label: int) -> int:
+    return 1 << min(label, MOST_CULPRITS)
+
+
+@kernel
+def refusal(label: int, reason: int) -> float:
+    """A fault has room for one number. This one is below 0, and so cannot be taken for the bits of culprits."""
+    return -1.0 - 2 * label - reason
+
+
+def read_refusal(number: float) -> tuple[int, int]:
+    """The label and the reason."""
+    return divmod(-int(number) - 1, 2)
 
 
 @kernel

@@ -71,6 +71,7 @@ def mcmc(
     method: str | None = None,
     dt: float | None = None,
     rtol: float = Integration.rtol,
+    atol: float = Integration.atol,
     checkpoint: str | os.PathLike[str] | None = None,
     seed: int | None = None,
     jobs: int | None = None,
@@ -90,7 +91,7 @@ def mcmc(
         - `N`, `start`, `reference_date`, `observations`: what a simulator needs to go on from the draws
         - `lp`: the log prior plus the log-likelihood; with `share`, of all groups together
 
-        `pointwise` adds a column `loglik_<observation>_<row>` for each datum.
+        `pointwise` adds a column `loglik_<observation>_<row>` for each datum, and `data_digest`.
 
     Examples
     --------
@@ -153,7 +154,7 @@ def mcmc(
         restart=restart,
         by=by,
         share=share,
-        integration=Integration(rtol=rtol) if simulates else Integration(method or "auto", dt=dt, rtol=rtol),
+        integration=Integration(rtol=rtol) if simulates else Integration(method or "auto", dt=dt, rtol=rtol, atol=atol),
         is_stochastic=simulates,
         wants_gradient=isinstance(chosen, ChainSampler) and chosen.needs_gradient,
     )

@@ -36,7 +36,7 @@ def _listed(value: Any) -> list[Any]:
 
 
 def _check_keys(entry: Entry) -> None:
-    entry.check_keys(("at", "every", "until", "when", "at_start", "do"))
+    entry.check_keys(("at", "every", "until", "when", "at_start", "do", "apart_from"))
     if "at" in entry and "when" in entry:
         raise entry.misplaced("when", "an event has `at` or `when`, not both; a condition may use t, as in `t > 20`")
     for key, needed in (("every", "at"), ("until", "every"), ("at_start", "when")):
@@ -48,6 +48,13 @@ def _check_keys(entry: Entry) -> None:
         raise entry.lacks('say what happens, with do = ["S -> V : 100"] or do = ["beta = 0.1"]')
     if not isinstance(entry.get("at_start", False), bool):
         raise entry.fault("at_start", "expected true or false")
+
+
+def _check_rivals(entry: Entry, label: str, labels: Collection[str]) -> None:
+    others = [other for other in labels if other != label]
+    for rival in _listed(entry.get("apart_from", [])):
+        if rival not in others:
+            raise entry.fault("apart_from", f"`{rival}` is no other event{suggest(str(rival), others, 'there are')}")
 
 
 class _EventReader:
@@ -231,6 +238,7 @@ class _EventReader:
                 at_start=self.entry.get("at_start"),
                 moves=tuple(moves),
                 assignments=tuple(assignments),
+                apart_from=tuple(_listed(self.entry.get("apart_from", []))),
             )
         return events
 
@@ -251,6 +259,7 @@ def with_events(model: Model, section: Mapping[str, Any]) -> Model:
     for label, keys in section.items():
         entry = Entry.of(f"{model.name}: events.{label}", keys, _EXAMPLE)
         _check_keys(entry)
+        _check_rivals(entry, label, section)
         reader = _EventReader(model, label, entry)
         events = reader.events()
         _check_free(entry, label, events, [*model.names, *model.events])

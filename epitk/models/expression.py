@@ -38,8 +38,9 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "exponent": lambda x: np.frexp(x)[1] - 1.0,
     "two_to": np.exp2,
 }
+COMPARISONS = ("<", "<=", "==", "!=")
 # The operations whose value jumps.
-JUMPS = ("<", "<=", "==", "!=", "floor")
+JUMPS = (*COMPARISONS, "floor")
 DELAYED = "delayed"
 
 
@@ -214,6 +215,12 @@ def replace_parts(roots: Sequence[Expr], new: Mapping[Expr, Expr]) -> list[Expr]
 
 def substitute(roots: Sequence[Expr], values: Mapping[str, Expr]) -> list[Expr]:
     return rewrite(roots, lambda expr: values.get(expr.value, expr))
+
+
+def truth(expr: Expr) -> Expr:
+    """1 unless `expr` is 0. `and` is a product, and `or` a maximum."""
+    is_truth_value = all(part.op in (*COMPARISONS, "*", "max") for part in walk([expr], leaves=COMPARISONS))
+    return expr if is_truth_value else apply("!=", expr, 0)
 
 
 def evaluate(roots: Sequence[Expr], values: Mapping[str, Any]) -> list[Any]:

@@ -130,6 +130,7 @@ class Event:
     at_start: bool | None  # whether a condition that is true at the start counts; None if the file does not say
     moves: tuple[Move, ...]
     assignments: tuple[Assignment, ...]
+    apart_from: tuple[str, ...]  # the labels of the events that must not go before it at one moment
 
     @property
     def triggers(self) -> list[Expr]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from epitk.errors import EpitkError, suggest
 from epitk.models.delays import DELAY_LAWS, NAMED_LAWS, Delay, DelayLaw
-from epitk.models.expression import DELAYED, ZERO, Expr, apply, lift, node, symbol, symbols, total, walk
+from epitk.models.expression import DELAYED, ZERO, Expr, apply, lift, node, symbol, symbols, total, truth
 
 MAX_LENGTH = 20_000
 MAX_DEPTH = 60
@@ -52,12 +52,6 @@ class Source:
                 raise self.fault(f"unknown name `{name}`{suggest(name, known) or hint}", name)
 
 
-def _truth(expr: Expr) -> Expr:
-    """1 unless `expr` is 0."""
-    is_truth_value = all(part.op in (*_COMPARISONS, "*", "max") for part in walk([expr], leaves=_COMPARISONS))
-    return expr if is_truth_value else apply("!=", expr, 0)
-
-
 class _Parser:
     def __init__(
         self,
@@ -97,13 +91,13 @@ class _Parser:
     def expression(self) -> Expr:
         result = self.conjunction()
         while self.accept("or"):
-            result = apply("max", _truth(result), _truth(self.conjunction()))
+            result = apply("max", truth(result), truth(self.conjunction()))
         return result
 
     def conjunction(self) -> Expr:
         result = self.comparison()
         while self.accept("and"):
-            result = _truth(result) * _truth(self.comparison())
+            result = truth(result) * truth(self.comparison())
         return result
 
     def comparison(self) -> Expr:

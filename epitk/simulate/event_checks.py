@@ -8,7 +8,7 @@ import numpy as np
 from epitk.engine.dynamics import Dynamics
 from epitk.engine.event_program import event_labels
 from epitk.engine.inputs import inputs_at
-from epitk.engine.memory import MOST_CULPRITS
+from epitk.engine.memory import NOT_APART, bit_of, read_refusal
 from epitk.engine.timeline import Inputs
 from epitk.errors import enumerate_names
 from epitk.models.expression import JUMPS, Expr, evaluate, symbol, walk
@@ -76,16 +76,26 @@ def recurring(model: Model) -> str:
     return enumerate_names(f"`{label}`" for label in dict.fromkeys(labels))
 
 
+def _why_refused(model: Model, event: Event, reason: int, when: str) -> str:
+    if reason == NOT_APART:
+        rivals = enumerate_names(f"`{label}`" for label in event.apart_from)
+        return (
+            f"simultaneous events are not supported where their order matters: `{event.label}` is due at {when}, "
+            f"and must be apart from {rivals}; join them into one, or move one"
+        )
+    names = " or ".join(dict.fromkeys(f"`{model.base_of(assignment.name)}`" for assignment in event.assignments))
+    faults = ["move fewer than 0 people"] * bool(event.moves) + [f"take {names} out of bounds"] * bool(names)
+    return f"`{event.label}` would {' or '.join(faults)} at {when}, or gives no finite number; limit it with min or max"
+
+
 def why_events_failed(model: Model, culprits: float, when: str) -> str:
     """`culprits` is as the run's memory has it."""
     labels = event_labels(model.events)
     if culprits < 0:
-        label = labels[-int(culprits) - 1]
-        event = next(event for event in model.events.values() if event.label == label)
-        names = " or ".join(dict.fromkeys(f"`{model.base_of(assignment.name)}`" for assignment in event.assignments))
-        faults = ["move fewer than 0 people"] * bool(event.moves) + [f"take {names} out of bounds"] * bool(names)
-        return f"`{label}` would {' or '.join(faults)} at {when}, or gives no finite number; limit it with min or max"
-    named = [f"`{label}`" for k, label in enumerate(labels) if int(culprits) >> min(k, MOST_CULPRITS) & 1]
+        label, reason = read_refusal(culprits)
+        event = next(event for event in model.events.values() if event.label == labels[label])
+        return _why_refused(model, event, reason, when)
+    named = [f"`{label}`" for k, label in enumerate(labels) if int(culprits) & bit_of(k)]
     if not named:
         return f"a condition or a rate switches to and fro without end at {when}; smooth it, or give it two thresholds"
     return (

@@ -131,10 +131,11 @@ class Scenarios:
                 fastest = speeds(setup.model, values, len(part), setup.begin, setup.inputs)
                 setup = replace(setup, speed=float(fastest.max()))
             if not setup.is_resumed:
-                self._warn(event_doubts(setup.model, values, setup.begin, setup.inputs))
+                self.warn(event_doubts(setup.model, values, setup.begin, setup.inputs))
             yield Block(setup, part, values, resumed_states(model, self.table, part))
 
-    def _warn(self, doubts: Sequence[str]) -> None:
+    def warn(self, doubts: Sequence[str]) -> None:
+        """Of each only once."""
         for doubt in doubts:
             if doubt not in self._said:
                 log.warning("%s", doubt)

@@ -3,6 +3,7 @@ import pytest
 from support import frame, model, model_text
 
 import epitk
+from epitk.models.file import model_text as sbml_text
 from epitk.models.sbml.exporting import as_sbml
 
 libsbml = pytest.importorskip("libsbml")
@@ -47,17 +48,46 @@ def swap(one, other):
         swap("time >= 3", "time - 2 * floor(time / 2) >= 1"),
         [("time >= 1.5", {"x": "5"}), ("time >= 1.5 && x < 2", {"y": "x"}, "late", "fleeting")],
         [("time >= 1.5", {"x": "5"}), ("2 * time >= 3 && x < 2", {"y": "7"})],
+        [("time >= 1.5 && x < 2", {"x": "5"}), ("2 * time >= 3 && x < 2", {"y": "7"})],
+        swap("A < exp(-1.5)", "u >= 1.5"),
+        swap("time == 1.5", "time >= 1.5")[::-1],
         [("time >= 1.5", {"x": "5"}), ("time >= 1.5", {"x": "1"}), ("x > 2", {"y": "7"})],
     ],
 )
 def test_events_that_meet_are_refused_however_they_are_written(tmp_path, events):
     with pytest.raises(epitk.EpitkError, match="simultaneous events"):
-        epitk.load_model(sbml_file(tmp_path, events))
+        epitk.solve(sbml_file(tmp_path, events), until=4)
+
+
+def last_values(file, **options):
+    return frame(epitk.solve(file, until=4, columns="x,y", **options)).iloc[-1][["x", "y"]].tolist()
 
 
 @pytest.mark.parametrize("triggers", [("time >= 1.5", "2 * u >= 4"), ("A < 0.5", "2 * A < 0.5")])
 def test_events_that_do_not_meet_are_taken(tmp_path, triggers):
-    assert len(epitk.load_model(sbml_file(tmp_path, swap(*triggers))).events) == 2
+    assert last_values(sbml_file(tmp_path, swap(*triggers))) == [2, 2]
+
+
+def test_an_event_sees_what_the_one_that_sets_it_off_has_done(tmp_path):
+    assert last_values(sbml_file(tmp_path, [("time >= 1.5", {"x": "5"}), ("x > 2", {"y": "x"})])) == [5, 5]
+
+
+def test_events_that_meet_only_through_a_setting_are_refused_from_a_saved_model_too(tmp_path):
+    text, _ = sbml_text(sbml_file(tmp_path, swap("time >= 1.5", "time >= T + 1")))
+    (saved := tmp_path / "saved.toml").write_text(text)
+    assert last_values(saved) == [1, 1]
+    with pytest.raises(epitk.EpitkError, match=r"`unnamed2` is due at t=1\.5, and must be apart from `unnamed1`"):
+        last_values(saved, set={"T": 0.5})
+
+
+def test_a_stochastic_run_keeps_events_apart_and_a_factor_unrounded():
+    events = {"dose": {"at": 1, "do": ["X = 0.25"]}, "again": {"at": "T", "do": ["X *= 2"], "apart_from": ["dose"]}}
+    dosed = model({"A": 10, "X": 0}, {"decay": "A -> : X * A"}, parameters={"T": 2}, events=events)
+    assert list(frame(epitk.gillespie(dosed, until=2, seed=1)).X) == [0, 0.25, 0.5]
+    with pytest.raises(epitk.EpitkError, match="must be apart from `dose`"):
+        epitk.gillespie(dosed, until=2, set={"T": 1}, seed=1)
+    with pytest.raises(epitk.EpitkError, match="`dose` is no other event"):
+        model({"A": 10, "X": 0}, {"decay": "A -> : X * A"}, parameters={"T": 2}, events={"again": events["again"]})
 
 
 def test_an_instant_at_the_start_does_not_fire_if_its_trigger_is_true_before(tmp_path):
@@ -66,9 +96,20 @@ def test_an_instant_at_the_start_does_not_fire_if_its_trigger_is_true_before(tmp
         epitk.load_model(sbml_file(tmp_path, [("time == T", {"x": "5"})]))
 
 
-def test_tiny_amounts_draw_a_warning(tmp_path, caplog):
-    epitk.load_model(sbml_file(tmp_path, amount=1e-21))
-    assert "--atol" in caplog.text
+@pytest.mark.parametrize(("first", "inflow"), [(1e-21, 0), (0, 1e-21)])
+def test_tiny_amounts_draw_a_warning_until_the_tolerance_suits_them(first, inflow, caplog):
+    tiny = model({"A": first}, {"making": f"-> A : {inflow}", "decay": "A -> : A"})
+    runs = frame(epitk.solve(tiny, until=3, atol=1e-33))
+    np.testing.assert_allclose(runs.A, inflow + (first - inflow) * np.exp(-runs.time), rtol=1e-6)
+    assert not caplog.text
+    epitk.solve(tiny, until=3)
+    assert "--atol 1e-33" in caplog.text
+
+
+def test_what_rounding_leaves_of_a_difference_is_no_tiny_amount(caplog):
+    shares = model({"I": "b", "R": "1 - a - b"}, {"recovery": "I -> R : I"}, parameters={"a": 0.999, "b": 0.001})
+    epitk.solve(shares, until=1)
+    assert not caplog.text
 
 
 def continuous(value):

@@ -23,6 +23,7 @@ from epitk.simulate.lags.looks import grid_step, plan_looks
 from epitk.simulate.lags.program import Lags
 from epitk.simulate.ode.options import Integration
 from epitk.simulate.ode.program import ode_program
+from epitk.simulate.ode.scale import scale_doubts
 from epitk.tables.times import Axis
 
 _SPARE_STEPS, _STEPS_A_ROW = 10_000, 50
@@ -205,4 +206,5 @@ class OdeLikelihood(Likelihood):
         dt = self.integration.dt
         of_the_step = [] if dt is None else self.long_step(values, self.integration.method, dt)
         of_events = [*self.event_doubts(values), *deterministic_doubts(self.fitted.model)]
-        return [*of_the_step, *of_events, *self._coarse_grid(values)]
+        of_scale = scale_doubts(self.fitted.model, values, self.integration)
+        return [*of_the_step, *of_events, *of_scale, *self._coarse_grid(values)]

@@ -16,17 +16,18 @@ from epitk.models.sbml.extras import NAMESPACE, with_extras
 from epitk.models.toml_text import toml_text
 
 _MOST_AT_ONCE = 1000  # of a species, in one firing
-_TINY = 1e-14  # below this, the absolute tolerance of 1e-20 is more than a millionth
 
 
 class _Translation:
     def __init__(self, model: Any) -> None:
         # These need libSBML, whose absence `read_document` has explained by now.
         from epitk.models.sbml.events import read_events
+        from epitk.models.sbml.rivals import rivals
         from epitk.models.sbml.system import PREFIX, System, ids_in
 
         self.system = system = System(model)
         self.events, self.prefix = read_events(system), PREFIX
+        self.rivals = rivals(system, self.events)
         self.reactions = {name: system.reaction(name) for name in system.reactions}
         self.used: set[str] = set()
         self.taken = {*RESERVED, *system.labels}
@@ -122,15 +123,9 @@ class _Translation:
                 **(when if event.at is None else {"at": self._text(event.at, event.label)}),
                 "do": actions,
             }
+            if self.rivals[event.label]:
+                entries[event.label]["apart_from"] = self.rivals[event.label]
         return entries
-
-    def tiny_amounts(self) -> list[str]:
-        """The species that start so small, or empty in so small a compartment, that the solver could lose them."""
-        system, found = self.system, []
-        for name in (name for name in self.states if name in system.species):
-            size = abs(system.first_value(system.initial(name))) or system.first_value(system.volume(name))
-            found += [name] * (0 < size < _TINY)
-        return found
 
     def document(self) -> dict[str, Any]:
         flows, derived, events = self._flows(), self._derived(), self._events()
@@ -179,12 +174,5 @@ def sbml_as_toml(text: str, file: str) -> str:
         log.warning("%s: some ids are reserved here, so %s", file, enumerate_names(renamed))
     if document.getModel().getNumConstraints():
         log.warning("%s: its constraints are not checked", file)
-    if tiny := translation.tiny_amounts():
-        log.warning(
-            "%s: the amounts of %s may be too small for the solver's usual tolerance; "
-            "pass --atol 1e-40 to epi-solve, or use a smaller unit",
-            file,
-            enumerate_names(tiny),
-        )
     labels = {own: translation.system.labels[name] for name, own in translation.names.items()}
     return toml_text(sections, {name: label for name, label in labels.items() if label.replace(" ", "_") != name})

@@ -9,19 +9,10 @@ from typing import Any
 import libsbml
 
 from epitk.errors import EpitkError
-from epitk.models.expression import ONE, TIME, ZERO, Expr, apply, exp, lift, log, total, where
+from epitk.models.expression import ONE, TIME, ZERO, Expr, apply, exp, lift, log, total, truth, where
 
 Meaning = Callable[[str], Expr]
-_COMPARISONS = ("<", "<=", "==", "!=")
 _MOST_CALLS = 20_000
-
-
-def _is_truth(x: Expr) -> bool:
-    return x.op in _COMPARISONS or (x.op in ("*", "max") and all(map(_is_truth, x.args)))
-
-
-def truth(x: Expr) -> Expr:
-    return x if _is_truth(x) else apply("!=", x, 0)
 
 
 def _negated(x: Expr) -> Expr:

@@ -13,6 +13,7 @@ from epitk.models.values import SettingsLike
 from epitk.simulate.batches import run_batches
 from epitk.simulate.event_checks import deterministic_doubts
 from epitk.simulate.ode.options import Integration
+from epitk.simulate.ode.scale import scale_doubts
 from epitk.simulate.ode.simulator import OdeSimulator
 from epitk.simulate.options import RunOptions
 from epitk.simulate.outputs import Outputs, Wanted
@@ -99,8 +100,10 @@ def solve(
         raise UsageError("--runs: these runs would all be the same; it goes with --emit observations or a random walk")
     if emit == "events" and not scenarios.model.events:
         raise UsageError("--emit events: the model has no [events]; epi-gillespie lists each infection and the like")
-    for doubt in deterministic_doubts(scenarios.model):
-        log.warning("%s", doubt)
+    scenarios.warn(deterministic_doubts(scenarios.model))
+    for block in scenarios.blocks:
+        if not block.setup.is_resumed:
+            scenarios.warn(scale_doubts(block.setup.model, block.values, integration))
     if any(is_noisy(block.setup.model, block.values) for block in scenarios.blocks):
         log.info("`white_noise` is 1 in the differential equations; epi-gillespie --method binomial draws it")
     if dt is not None:
