@@ -13,7 +13,7 @@ from epitk.inference.stochastic.replicates import Trial
 from epitk.inference.stochastic.subject import Subject
 from epitk.models.by_stratum import name_in
 from epitk.models.model import Model
-from epitk.summary.summarize import QUANTILES
+from epitk.summary.summary_table import QUANTILES
 from epitk.tables.frame import Frame, Text, as_text, concat, constant
 
 _PARTICLES = 10_000
