@@ -6,14 +6,16 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from epitk.errors import EpitkError, log
-from epitk.summary.spool import Spool, memory_budget
+from epitk.summary.spool import Spool, Stored, memory_budget
 from epitk.summary.strata import columns_before, possible_strata, run_strata, time_column
 from epitk.tables.frame import Frame, Text, as_text, cell, concat, is_number, sortable
 from epitk.tables.groups import REFERENCES, group_index
 
 
 def _differs(values: np.ndarray) -> np.ndarray:
-    return (values[1:] != values[:-1]) & ((values[1:] == values[1:]) | (values[:-1] == values[:-1]))
+    """Of each row but the first, whether it differs from the one before. Two that are missing are alike."""
+    is_known = values == values
+    return (values[1:] != values[:-1]) & (is_known[1:] | is_known[:-1])
 
 
 def _groups_within_runs(rows: Frame, groups: Sequence[str]) -> list[str]:
@@ -41,9 +43,18 @@ def _rows_like(example: Frame, chunk: Frame, names: Sequence[str]) -> Frame:
     return chunk.take(same)
 
 
+def _spans(numbers: np.ndarray) -> np.ndarray:
+    """The first and the last of each stretch of consecutive numbers, in a row."""
+    breaks = np.flatnonzero(np.diff(numbers) != 1)
+    return np.column_stack([numbers[np.r_[0, breaks + 1]], numbers[np.r_[breaks, -1]]])
+
+
 class ColumnRoles:
+    """Iterate over it for the chunks again. `example` is the first row."""
+
     def __init__(self, chunks: Iterable[Frame], groups: Sequence[str]) -> None:
-        self._spool, self._kept = Spool(), []
+        self._spool = Spool()
+        self._kept: list[tuple[dict[str, Stored], dict[str, Sequence[str]]]] = []  # each chunk's columns and labels
         self.example: Frame = Frame({})
         self.varies: set[str] = set()  # within a group
         self.varies_in_a_run: set[str] = set()
@@ -51,31 +62,34 @@ class ColumnRoles:
         self.textual: set[str] = set()
         # For each column, the greatest common divisor of the runs at which it or the group changes, less one.
         self._stride: dict[str, int] = {}
-        self._runs: list[np.ndarray] = []
+        self._runs: list[np.ndarray] = []  # their numbers, as `_spans`
         self._run_by_run = True  # as the simulators write them; a table may have been sorted otherwise
         self._sources: set[str] = set()
         self._rows = 0
         self._has_twin_rows = False  # two in a row, of one run at one time
         self._splits_runs: set[str] = set()  # groups that are strata too: one run goes through several
-        last = None
+        self._keep(chunks, groups)
+        self._groups = [name for name in dict.fromkeys([*groups, *REFERENCES]) if name in self.example]
+        self.strata = self._find_strata()
+        last_row = None
+        for chunk in self._one_stratum():
+            self._note(chunk if last_row is None else concat([last_row, chunk]), groups, is_first=last_row is None)
+            last_row = chunk.take([len(chunk) - 1])
+
+    def _keep(self, chunks: Iterable[Frame], groups: Sequence[str]) -> None:
+        last_row = None
         for chunk in chunks:
             self._rows += len(chunk)
             self.example = self.example or chunk.take(slice(1))
             self._sources.add(chunk.source)
             self.textual.update(name for name in chunk if not is_number(chunk[name]))
-            joined = chunk if last is None else concat([last, chunk])
+            joined = chunk if last_row is None else concat([last_row, chunk])
             self.varies.update(name for name in joined if _differs(sortable(joined[name])).any())
             self._splits_runs.update(_groups_within_runs(joined, groups))
-            last = chunk.take([len(chunk) - 1])
+            last_row = chunk.take([len(chunk) - 1])
             stored = {name: self._spool.keep(sortable(column)) for name, column in chunk.columns.items()}
             labels = {name: column.labels for name, column in chunk.columns.items() if isinstance(column, Text)}
             self._kept.append((stored, labels))
-        self._groups = [name for name in dict.fromkeys([*groups, *REFERENCES]) if name in self.example]
-        self.strata = self._find_strata()
-        last = None
-        for chunk in self._one_stratum():
-            self._note(chunk if last is None else concat([last, chunk]), groups, last is None)
-            last = chunk.take([len(chunk) - 1])
 
     def _find_strata(self) -> list[str]:
         possible = possible_strata(self.example, self._groups)
@@ -107,7 +121,8 @@ class ColumnRoles:
             return iter(self)
         return (rows for chunk in self if len(rows := _rows_like(self.example, chunk, names)))
 
-    def _note(self, frame: Frame, groups: Sequence[str], first: bool) -> None:
+    def _note(self, frame: Frame, groups: Sequence[str], is_first: bool) -> None:
+        """What changes where. Unless it is the first, `frame` begins with the last row of the one before."""
         changes = {name: _differs(sortable(column)) for name, column in frame.columns.items()}
         self._varies_in_a_stratum.update(name for name in frame if changes[name].any())
         if "run" not in frame or not is_number(frame["run"]):
@@ -117,9 +132,8 @@ class ColumnRoles:
         new_run = changes["run"] | regrouped
         if "time" in frame and is_number(frame["time"]):
             steps = np.diff(sortable(frame["time"]))
-            self._run_by_run &= not (
-                changes["run"] & ~regrouped & ((steps == 0) | ((steps > 0) & (np.diff(run) < 0)))
-            ).any()
+            goes_by_time = (steps == 0) | ((steps > 0) & (np.diff(run) < 0))
+            self._run_by_run &= not (changes["run"] & ~regrouped & goes_by_time).any()
             self._has_twin_rows |= bool((~new_run & (steps == 0)).any())
             new_run |= steps < 0
         elif "date" not in frame:
@@ -127,13 +141,11 @@ class ColumnRoles:
         for name in frame:
             if (changes[name] & ~new_run).any():
                 self.varies_in_a_run.add(name)
-            self._stride[name] = math.gcd(
-                self._stride.get(name, 0), int(np.gcd.reduce(run[1:][changes[name] | regrouped] - 1))
-            )
-        numbers = np.r_[run[: int(first)], run[1:][new_run]]
-        breaks = np.flatnonzero(np.diff(numbers) != 1)
-        if len(numbers):
-            self._runs.append(np.column_stack([numbers[np.r_[0, breaks + 1]], numbers[np.r_[breaks, -1]]]))
+            runs_before = run[1:][changes[name] | regrouped] - 1
+            self._stride[name] = math.gcd(self._stride.get(name, 0), int(np.gcd.reduce(runs_before)))
+        begun = run[np.r_[is_first, new_run]]
+        if len(begun):
+            self._runs.append(_spans(begun))
 
     def __iter__(self) -> Iterator[Frame]:
         return self._chunks(None)
@@ -177,12 +189,14 @@ class ColumnRoles:
         if not (self._runs and self._run_by_run):
             return
         spans = np.concatenate(self._runs)
-        spans = spans[np.argsort(spans[:, 0], kind="stable")]
-        reached = np.maximum.accumulate(np.r_[0, spans[:-1, 1]])
-        if not (grouped or self.strata) and (twice := spans[1:, 0] <= reached[1:]).any():
-            raise _repeated_run(spans[1:][twice][0, 0])
-        for k in np.flatnonzero(spans[:, 0] > reached + 1)[:1]:
-            message = f"runs {reached[k] + 1} to {spans[k, 0] - 1} are not in the input; is a shard missing?"
+        firsts, lasts = spans[np.argsort(spans[:, 0], kind="stable")].T
+        reached = np.maximum.accumulate(np.r_[0, lasts[:-1]])  # before each span
+        is_repeated = firsts[1:] <= reached[1:]
+        if is_repeated.any() and not (grouped or self.strata):
+            raise _repeated_run(firsts[1:][is_repeated][0])
+        if (follows_gap := firsts > reached + 1).any():
+            k = np.argmax(follows_gap)
+            message = f"runs {reached[k] + 1} to {firsts[k] - 1} are not in the input; is a shard missing?"
             if len(self._sources) > 1 and not grouped:  # a group that failed leaves a gap too
                 raise EpitkError(message)
             log.warning("%s", message)

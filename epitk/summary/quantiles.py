@@ -10,6 +10,10 @@ import numpy as np
 
 from epitk.summary.spool import Spool, Stored, memory_budget
 
+# The columns of a cell's statistics. The quantiles follow.
+COUNT, MEAN, SD, FIRST_QUANTILE = range(4)
+_BYTES_FOR_A_VALUE = 48  # with the copies that sorting and summing make
+
 
 def _interpolate(low: np.ndarray, high: np.ndarray, share: np.ndarray) -> np.ndarray:
     return np.where((low == high) | (share == 0), low, low + share * (high - low))
@@ -65,7 +69,7 @@ class _Large:
     def statistics(self, probabilities: np.ndarray) -> np.ndarray:
         count = sum(map(len, self))
         if not count:
-            return np.r_[0, np.full(2 + len(probabilities), np.nan)]
+            return np.r_[0, np.full(FIRST_QUANTILE - 1 + len(probabilities), np.nan)]
         places = probabilities * (count - 1)
         middle, *edges = self.ranked(np.r_[count // 2, np.floor(places), np.ceil(places)])
         low, high = np.reshape(edges, (2, -1))
@@ -103,23 +107,33 @@ class Cells:
         owners = np.concatenate([np.repeat(present, np.diff(edges)) for _, present, edges in pieces])
         return values[np.argsort(owners, kind="stable")]
 
+    def _of_large(self, name: str, cell: int, probabilities: np.ndarray) -> np.ndarray:
+        pieces = [(stored, edges[0], edges[1]) for stored, _, edges in self._pieces(name, cell, cell + 1)]
+        return _Large(pieces).statistics(probabilities)
+
+    def _of_small(self, name: str, first: int, stop: int, probabilities: np.ndarray) -> np.ndarray:
+        """Cells of one size are done at once, as the rows of a matrix."""
+        values, sizes = self.values(name, first, stop), self.sizes[first:stop]
+        starts = np.cumsum(sizes) - sizes
+        result = np.empty((len(sizes), FIRST_QUANTILE + len(probabilities)))
+        for size in np.unique(sizes):
+            cells = np.flatnonzero(sizes == size)
+            result[cells] = statistics(values[starts[cells, None] + np.arange(size)], probabilities)
+        return result
+
     def statistics(self, name: str, probabilities: np.ndarray) -> np.ndarray:
-        result = np.empty((len(self.sizes), 3 + len(probabilities)))
-        ends, most, first = np.cumsum(self.sizes), memory_budget() // 48, 0
+        """A row for each cell."""
+        result = np.empty((len(self.sizes), FIRST_QUANTILE + len(probabilities)))
+        ends = np.cumsum(self.sizes)
+        most_values = memory_budget() // _BYTES_FOR_A_VALUE
+        first = 0
         with np.errstate(all="ignore"):
             while first < len(ends):
                 before = ends[first] - self.sizes[first]
-                stop = int(np.searchsorted(ends, before + most, side="right"))
-                if stop == first:
-                    large = _Large(
-                        [(stored, edges[0], edges[1]) for stored, _, edges in self._pieces(name, first, first + 1)]
-                    )
-                    result[first], stop = large.statistics(probabilities), first + 1
+                stop = int(np.searchsorted(ends, before + most_values, side="right"))
+                if stop > first:
+                    result[first:stop] = self._of_small(name, first, stop, probabilities)
                 else:
-                    values, sizes = self.values(name, first, stop), self.sizes[first:stop]
-                    for size in np.unique(sizes):
-                        cells = first + np.flatnonzero(sizes == size)
-                        rows = (ends[cells] - size - before)[:, None] + np.arange(size)
-                        result[cells] = statistics(values[rows], probabilities)
-                first = stop
+                    result[first] = self._of_large(name, first, probabilities)
+                first = max(stop, first + 1)
         return result

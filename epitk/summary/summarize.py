@@ -83,9 +83,12 @@ def summarize(
         others = (quantiles is not None, probability, pool, period, hubverse, reference_date, target, tasks)
         if any(others) or (loo and (sensitivity or columns)):
             raise UsageError("--sensitivity takes only --by, --columns and --parameters, and --loo only --by")
-        method = sensitivity and choose("--sensitivity", sensitivity, ("sobol", "prcc"))
-        chosen = split_names(parameters), split_names(columns)
-        yield sensitivity_table(table, method, by, *chosen) if method else loo_table(table, by)
+    if sensitivity:
+        choose("--sensitivity", sensitivity, ("sobol", "prcc"))
+        yield sensitivity_table(table, sensitivity, by, split_names(parameters), split_names(columns))
+        return
+    if loo:
+        yield loo_table(table, by)
         return
     choose("--mcse", mcse, ("ess", "batch-means"))
     if not hubverse and (reference_date or target):

@@ -1,7 +1,7 @@
 """The usual summary: a row of means, quantiles and diagnostics for each group, time and variable."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from epitk.models.parser import NAME, parse
 from epitk.summary.column_roles import ColumnRoles
 from epitk.summary.diagnostics import Diagnosis, batch_means_error, diagnose
 from epitk.summary.hubverse import quantile_name
-from epitk.summary.quantiles import Cells
+from epitk.summary.quantiles import COUNT, MEAN, SD, Cells
 from epitk.summary.strata import data_strata
 from epitk.tables.frame import Column, Frame, Text, cell_text, concat, is_date, sortable
 from epitk.tables.groups import GROUP_COLUMNS, REFERENCES, group_columns, group_index, row_keys, split_names
@@ -48,10 +48,11 @@ class _Keys:
 
     def number(self, chunk: Frame) -> np.ndarray:
         index, firsts = group_index(chunk, self.names)
-        known, heads = len(self._numbers), chunk.take(firsts)
+        known_before, heads = len(self._numbers), chunk.take(firsts)
         found = np.array([self._numbers.setdefault(key, len(self._numbers)) for key in row_keys(heads, self.names)])
-        if (found >= known).any():
-            self._rows.append(heads.select(self.names).take(found >= known).assign({"#": found[found >= known]}))
+        if (is_new := found >= known_before).any():
+            # The column "#" keeps the rows of a table that has no keys.
+            self._rows.append(heads.select(self.names).take(is_new).assign({"#": found[is_new]}))
         return found[index]
 
     def table(self) -> Frame:
@@ -63,9 +64,11 @@ def _chains(cells: Cells, cell: int, label: str) -> np.ndarray:
     chain, draw = (cells.values(name, cell, cell + 1) for name in ("chain", "draw"))
     order = np.lexsort((draw, chain))
     ids, lengths = np.unique(chain, return_counts=True)
-    if (twice := np.flatnonzero((np.diff(chain[order]) == 0) & (np.diff(draw[order]) == 0))).size:
+    is_repeated = (np.diff(chain[order]) == 0) & (np.diff(draw[order]) == 0)
+    if is_repeated.any():
+        row = order[np.argmax(is_repeated)]
         raise EpitkError(
-            f"{label}draw {draw[order][twice[0]]:g} of chain {chain[order][twice[0]]:g} comes twice: "
+            f"{label}draw {draw[row]:g} of chain {chain[row]:g} comes twice: "
             "a shard is repeated, or a column that tells fits apart needs --by"
         )
     if ids.max() - min(ids.min(), 1) + 1 > len(ids):
@@ -76,7 +79,8 @@ def _chains(cells: Cells, cell: int, label: str) -> np.ndarray:
         log.warning(
             "%sthe chains differ in length; the diagnostics use the first %d draws of each", label, lengths.min()
         )
-    return order[(np.cumsum(lengths) - lengths)[:, None] + np.arange(lengths.min())]
+    starts = np.cumsum(lengths) - lengths
+    return order[starts[:, None] + np.arange(lengths.min())]
 
 
 def _diagnostics(cells: Cells, keys: Frame, names: Sequence[str], variables: Sequence[str], mcse: str) -> np.ndarray:
@@ -104,6 +108,51 @@ def _warn_of_pooled_strata(roles: ColumnRoles, groups: Sequence[str]) -> None:
         log.warning("the rows of every %s are pooled; --by keeps them apart", enumerate_names(pooled))
 
 
+def _groups(roles: ColumnRoles, by: str | Sequence[str]) -> list[str]:
+    """The columns whose values are summarised apart, once the rows have passed their checks."""
+    example = roles.example
+    references = [name for name in REFERENCES if name in example and "run" in example]
+    groups = [*group_columns(example, by), *roles.strata, *references]
+    if taken := [name for name in roles.strata if name in ("variable", "mean", "sd")]:
+        raise EpitkError(f"`{taken[0]}` names both a stratum and a column of the summary; rename the stratum")
+    if {"run", "time", "event"} <= set(example) and "event" not in groups:
+        raise EpitkError(
+            f"{example.source} lists events, each at a time of its own; summarise --emit series or outcomes"
+        )
+    roles.check_runs(grouped=any(name in roles.varies for name in groups if name not in roles.strata))
+    _warn_of_pooled_strata(roles, groups)
+    return groups
+
+
+def _times(example: Frame, groups: Sequence[str]) -> list[str]:
+    """Only runs are summarised time by time."""
+    if "run" not in example or ("date" in example and "time" not in example and not is_date(example["date"])):
+        return []
+    return [name for name in ("time", "date") if name in example and name not in groups]
+
+
+def _is_telling(statistics: np.ndarray, varies: bool, over_time: bool) -> bool:
+    """Over time a value varies even if every run has the same. Otherwise a group's own constants do not count."""
+    if over_time:
+        return varies and bool(statistics[:, COUNT].any())
+    return bool((statistics[statistics[:, COUNT] > 1, SD] != 0).any())
+
+
+def _tell_of_missing(name: str, counts: np.ndarray, sizes: np.ndarray) -> None:
+    if ((counts > 0) & (counts < sizes)).any():
+        absent = int((sizes - counts).sum())
+        log.info("`%s` is missing in %d of %d rows; its summary is of the rest", name, absent, sizes.sum())
+
+
+def _stacked(keys: Frame, found: Mapping[str, np.ndarray], probabilities: np.ndarray) -> dict[str, Column]:
+    """A row for each cell and, within that, each variable."""
+    rows = np.repeat(np.arange(len(keys)), len(found))
+    variable = Text(np.tile(np.arange(len(found), dtype=np.int32), len(keys)), list(found))
+    values = np.stack([statistics[:, MEAN:] for statistics in found.values()], axis=1).reshape(len(rows), -1)
+    names = ["mean", "sd", *map(quantile_name, probabilities)]
+    return {**keys.without(["#"]).take(rows).columns, "variable": variable, **dict(zip(names, values.T, strict=True))}
+
+
 def summary_frame(
     chunks: Iterator[Frame],
     by: str | Sequence[str],
@@ -115,58 +164,41 @@ def summary_frame(
 ) -> Frame:
     roles = ColumnRoles(chunks, [*GROUP_COLUMNS, *split_names(by)])
     example = roles.example
-    references = [name for name in REFERENCES if name in example and "run" in example]
-    groups = [*group_columns(example, by), *roles.strata, *references]
-    if taken := [name for name in roles.strata if name in ("variable", "mean", "sd")]:
-        raise EpitkError(f"`{taken[0]}` names both a stratum and a column of the summary; rename the stratum")
-    if {"run", "time", "event"} <= set(example) and "event" not in groups:
-        raise EpitkError(
-            f"{example.source} lists events, each at a time of its own; summarise --emit series or outcomes"
-        )
-    roles.check_runs(any(name in roles.varies for name in groups if name not in roles.strata))
-    _warn_of_pooled_strata(roles, groups)
+    groups = _groups(roles, by)
     parameters = roles.parameters([*groups, *_INDEX])
     swept = parameters if parameters and not pool and roles.is_sweep(parameters) else []
     if swept:
         log.info("summarising each value of %s apart; epi-summary --pool takes them together", enumerate_names(swept))
-    times = [name for name in ("time", "date") if name in example and "run" in example and name not in groups]
-    if "date" in example and "time" not in example and not is_date(example["date"]):
-        times = []
+    times = _times(example, groups)
     is_draws = "chain" in example and "draw" in example and "run" not in example and "chain" not in groups
-    keys, conditions = _Keys([*groups, *swept, *times]), _conditions(probability, example)
-    example.select(columns)
+    conditions = _conditions(probability, example)
+    example.select(columns)  # an error if one is absent
+    keys = _Keys([*groups, *swept, *times])
     variables = list(columns) or _variables(roles, [*keys.names, *_INDEX, *(parameters if times else [])])
+
     cells = Cells()
     for chunk in roles:
         values = {name: numbers(chunk, name) for name in [*variables, *(["chain", "draw"] if is_draws else [])]}
         cells.add(keys.number(chunk), values | {name: _holds(expr, chunk) for name, expr in conditions.items()})
     table = keys.table()
-    series = group_index(table, [*groups, *swept])
-    if times and (cells.sizes != cells.sizes[series[1]][series[0]]).any():
+    series, first_of_series = group_index(table, [*groups, *swept])
+    if times and (cells.sizes != cells.sizes[first_of_series][series]).any():
         log.warning("the runs do not all have the same times; each time's summary is of those that have it")
+
     found = {name: cells.statistics(name, probabilities) for name in [*variables, *conditions]}
     if not columns:
-        # Over time a value varies even if every run has the same; a group's own constants do not count.
-        moving = [name for name in variables if (name in roles.varies if times else not (found[name][:, 2] == 0).all())]
-        moving = [
-            name
-            for name in moving
-            if found[name][:, 0].any() and (times or (found[name][:, 2] != 0)[found[name][:, 0] > 1].any())
-        ]
-        variables = moving if moving or conditions else variables
-    variables = [*variables, *(name for name in conditions if name not in variables)]
-    if not variables:
+        telling = [name for name in variables if _is_telling(found[name], name in roles.varies, bool(times))]
+        variables = telling if telling or conditions else variables
+    found = {name: found[name] for name in [*variables, *conditions]}
+    if not found:
         raise EpitkError(f"{example.source} has no columns of numbers to summarise")
-    for name in variables:
-        if ((found[name][:, 0] > 0) & (found[name][:, 0] < cells.sizes)).any():
-            absent = int((cells.sizes - found[name][:, 0]).sum())
-            log.info("`%s` is missing in %d of %d rows; its summary is of the rest", name, absent, cells.sizes.sum())
-    rows = np.repeat(np.arange(len(table)), len(variables))
-    result: dict[str, Column] = dict(table.without(["#"]).take(rows).columns)
-    result["variable"] = Text(np.tile(np.arange(len(variables), dtype=np.int32), len(table)), variables)
-    stacked = np.stack([found[name][:, 1:] for name in variables], axis=1).reshape(len(rows), -1)
-    result |= dict(zip(["mean", "sd", *map(quantile_name, probabilities)], stacked.T, strict=True))
+    for name, statistics in found.items():
+        _tell_of_missing(name, statistics[:, COUNT], cells.sizes)
+
+    result = _stacked(table, found, probabilities)
     if is_draws:
-        result |= dict(zip(Diagnosis._fields, _diagnostics(cells, table, keys.names, variables, mcse).T, strict=True))
-    order = np.lexsort([sortable(table[name]) for name in times] + [series[0]])
-    return Frame(result).take((order[:, None] * len(variables) + np.arange(len(variables))).ravel())
+        diagnostics = _diagnostics(cells, table, keys.names, list(found), mcse)
+        result |= dict(zip(Diagnosis._fields, diagnostics.T, strict=True))
+    cells_in_order = np.lexsort([*(sortable(table[name]) for name in times), series])
+    rows_of_cell = np.arange(len(table) * len(found)).reshape(len(table), -1)
+    return Frame(result).take(rows_of_cell[cells_in_order].ravel())
