@@ -17,15 +17,14 @@ from epitk.tables.results import table_function
 from epitk.tables.times import to_dates
 
 _FAR_APART = 20  # times, between the medians of two forecasts
+_FEW = 5  # added to the lower of those, so that small counts are not far apart
 
 
 def _weights(given: str | Sequence[float] | None, members: Sequence[Member]) -> np.ndarray:
+    if given is None:
+        return np.ones(len(members))
     try:
-        weights = (
-            np.ones(len(members))
-            if given is None
-            else np.array(split_names(given) if isinstance(given, str) else given, float)
-        )
+        weights = np.array(split_names(given) if isinstance(given, str) else given, float)
     except ValueError:
         weights = np.zeros(0)
     if weights.shape != (len(members),) or not (np.isfinite(weights) & (weights > 0)).all():
@@ -65,16 +64,20 @@ def _ranks(
     outlooks: Sequence[Outlook], weights: np.ndarray, days: np.ndarray, runs: int, ties: np.random.Generator
 ) -> np.ndarray:
     """By day and run. Each run rises and falls as one of those given does; if none are, it keeps to one quantile."""
-    rng, turns = generator("combine"), np.arange(runs)
-    if not (own := [k for k, outlook in enumerate(outlooks) if outlook.levels is None]):
+    rng = generator("combine")
+    with_runs = [k for k, outlook in enumerate(outlooks) if outlook.levels is None]
+    if not with_runs:
         return np.tile(rng.permutation(runs), (len(days), 1))
-    scores, choices = np.empty((len(days), runs)), rng.choice(own, runs, p=weights[own] / weights[own].sum())
-    for k in own:
+    followed = rng.choice(with_runs, runs, p=weights[with_runs] / weights[with_runs].sum())
+    levels = np.empty((len(days), runs))
+    for k in with_runs:
         values = outlooks[k].values[np.searchsorted(outlooks[k].days, days)]
+        given_runs = values.shape[1]
         # Equal counts in the order of their runs would make all days and places rise together.
-        places = np.argsort(np.lexsort((ties.random(values.shape), values)), axis=1)[:, turns % values.shape[1]]
-        scores[:, choices == k] = ((places + rng.random(runs)) / values.shape[1])[:, choices == k]
-    return np.argsort(np.argsort(scores, axis=1), axis=1)
+        own_ranks = np.argsort(np.lexsort((ties.random(values.shape), values)), axis=1)
+        own_levels = (own_ranks[:, np.arange(runs) % given_runs] + rng.random(runs)) / given_runs
+        levels[:, followed == k] = own_levels[:, followed == k]
+    return np.argsort(np.argsort(levels, axis=1), axis=1)
 
 
 def _combined(
@@ -91,17 +94,30 @@ def _combined(
         )
     levels = (np.arange(runs) + 0.5) / runs
     quantiles = np.array([outlook.quantiles(days, levels) for outlook in outlooks])
-    draws = np.take_along_axis(
-        _pooled(quantiles, weights, levels, method), _ranks(outlooks, weights, days, runs, ties), axis=1
-    )
-    firsts = np.abs(quantiles[:, 0, runs // 2])
-    return days, draws.T, bool(firsts.max() > _FAR_APART * (firsts.min() + 5))
+    pooled = _pooled(quantiles, weights, levels, method)
+    draws = np.take_along_axis(pooled, _ranks(outlooks, weights, days, runs, ties), axis=1)
+    first_medians = np.abs(quantiles[:, 0, runs // 2])
+    return days, draws.T, bool(first_medians.max() > _FAR_APART * (first_medians.min() + _FEW))
 
 
 def _may_mix_periods(outlooks: Sequence[Outlook]) -> bool:
     """A single date does not tell whether it is of a day or of a week."""
     steps = [np.diff(outlook.days) for outlook in outlooks]
     return any(len(own) == 0 for own in steps) and any(1 in own for own in steps)
+
+
+def _members(forecasts: Sequence[TableLike], columns: Sequence[str]) -> list[Member]:
+    sources = forecasts if isinstance(forecasts, list | tuple) else [forecasts]
+    members = [member for source in sources for member in read_members(source, columns)]
+    if len(members) < 2:
+        raise UsageError("name two forecasts or more, or a table with several in `model_id`")
+    names = list(dict.fromkeys(member.name for member in members))
+    shown = enumerate_names(f"`{name}`" for name in names)
+    if columns and set(columns).isdisjoint(names):
+        raise UsageError(f"--columns names none of the counts; the forecasts are of {shown}")
+    if len(names) > 1:
+        log.info("taking %s to be the same count", shown)
+    return members
 
 
 @table_function
@@ -139,15 +155,7 @@ def combine(
     if choose("--method", method, ("mean", "median", "mixture")) == "median" and weights is not None:
         raise UsageError("--weights goes with --method mean or mixture")
     check_runs(runs)
-    sources = forecasts if isinstance(forecasts, list | tuple) else [forecasts]
-    members = [member for source in sources for member in read_members(source, split_names(columns))]
-    if len(members) < 2:
-        raise UsageError("name two forecasts or more, or a table with several in `model_id`")
-    if split_names(columns) and not any(member.name in split_names(columns) for member in members):
-        offered = enumerate_names(dict.fromkeys(f"`{member.name}`" for member in members))
-        raise UsageError(f"--columns names none of the counts; the forecasts are of {offered}")
-    if len(names := list(dict.fromkeys(member.name for member in members))) > 1:
-        log.info("taking %s to be the same count", enumerate_names(f"`{name}`" for name in names))
+    members = _members(forecasts, split_names(columns))
     shares, keys = _weights(weights, members), _keys(members)
     tasks = [member.by_task(keys) for member in members]
     every = dict.fromkeys(key for own in tasks for key in own)
@@ -167,8 +175,9 @@ def combine(
         if references := [dates(own, "reference_date")[0] for own in rows if "reference_date" in own]:
             table["reference_date"] = np.full(draws.size, max(references))
         group = Group([name for name in keys if name != "reference_date"], rows[0])
-        far_apart += [group.label or "all"] * is_far
-        yield with_model_id(group.labelled(Frame({**table, names[0]: draws.ravel()})), model_id)
+        if is_far:
+            far_apart.append(group.label or "all")
+        yield with_model_id(group.labelled(Frame({**table, members[0].name: draws.ravel()})), model_id)
     if may_mix_periods:
         log.warning(
             "a forecast of a single date is taken to be daily, as others are; "

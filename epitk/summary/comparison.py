@@ -66,6 +66,8 @@ def relative_skills(scored: Frame) -> np.ndarray:
     model, task = group_index(scored, ["model_id"])[0], group_index(scored, _tasks(scored))[0]
     wis, made = np.zeros((2, model.max() + 1, task.max() + 1))
     wis[model, task], made[model, task] = numbers(scored, "wis"), 1
-    sums, is_pair = wis @ made.T + 1e-300, made @ made.T > 0
-    skills = np.exp((is_pair * np.log(sums / sums.T)).sum(axis=1) / is_pair.sum(axis=1))
-    return np.where(is_pair.sum(axis=1) > 1, skills, np.nan)
+    sums = wis @ made.T + 1e-300  # row i, column j: model i's over the tasks that j made too. Two zeros are even
+    is_pair = made @ made.T > 0
+    rivals = is_pair.sum(axis=1)  # itself among them
+    skills = np.exp((is_pair * np.log(sums / sums.T)).sum(axis=1) / rivals)
+    return np.where(rivals > 1, skills, np.nan)

@@ -32,7 +32,8 @@ def _normal_scores(count: int) -> np.ndarray:
 
 def _rank_normalised(chains: np.ndarray) -> np.ndarray:
     _, place, ties = np.unique(chains.ravel(), return_inverse=True, return_counts=True)
-    return _normal_scores(chains.size)[2 * np.cumsum(ties) - ties - 1][place].reshape(chains.shape)
+    twice_mean_rank = 2 * np.cumsum(ties) - ties + 1
+    return _normal_scores(chains.size)[twice_mean_rank - 2][place].reshape(chains.shape)
 
 
 def _rhat(chains: np.ndarray) -> float:
@@ -47,13 +48,15 @@ def effective_size(chains: np.ndarray) -> float:
         return float(chains.size)
     spectrum = np.fft.rfft(chains - chains.mean(axis=1, keepdims=True), 1 << (2 * n).bit_length())
     covariance = np.fft.irfft(np.abs(spectrum) ** 2)[:, :n].mean(axis=0) / n
-    rho = 1 - (covariance[0] * n / (n - 1) - covariance) / (covariance[0] + chains.mean(axis=1).var(ddof=1))
+    within = covariance[0] * n / (n - 1)
+    overall = covariance[0] + chains.mean(axis=1).var(ddof=1)
+    rho = 1 - (within - covariance) / overall
     rho[0] = 1
     pairs = rho[: 2 * max(1, (n - 1) // 2)].reshape(-1, 2).sum(axis=1)
     last = int(np.argmax(pairs <= 0)) if (pairs <= 0).any() else len(pairs) - 1
     leftover = rho[2 * last] if pairs[last] >= 0 else max(rho[2 * last], 0)
-    time = -1 + 2 * np.minimum.accumulate(pairs[:last]).sum() + leftover
-    return chains.size / max(time, 1 / math.log10(chains.size))
+    autocorrelation_time = -1 + 2 * np.minimum.accumulate(pairs[:last]).sum() + leftover
+    return chains.size / max(autocorrelation_time, 1 / math.log10(chains.size))
 
 
 def batch_means_error(chains: np.ndarray) -> float:
@@ -71,4 +74,5 @@ def diagnose(chains: np.ndarray) -> Diagnosis:
     tail = min(effective_size(1.0 * (halves <= edge)) for edge in np.quantile(chains, [0.05, 0.95]))
     with np.errstate(all="ignore"):
         mcse = chains.std(ddof=1) / math.sqrt(effective_size(halves / np.abs(halves).max()))
-    return Diagnosis(mcse, effective_size(ranked), tail, max(_rhat(ranked), _rhat(folded) if np.ptp(folded) else 0))
+    rhat = max(_rhat(ranked), _rhat(folded) if np.ptp(folded) else 0)
+    return Diagnosis(mcse=mcse, ess_bulk=effective_size(ranked), ess_tail=tail, rhat=rhat)

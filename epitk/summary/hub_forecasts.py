@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from epitk.errors import EpitkError, enumerate_names, log
-from epitk.summary.hubverse import OUR_NAMES, OUTPUT_COLUMNS, quantile_name
+from epitk.summary.hubverse import OUR_NAMES, OUTPUT_COLUMNS, quantile_levels, quantile_name
 from epitk.tables.dates import dates
 from epitk.tables.frame import Dialect, Frame, as_text, concat, constant, pick
 from epitk.tables.groups import group_index
@@ -105,9 +105,11 @@ def _widened(table: Frame, row_numbers: np.ndarray) -> Frame:
     np.add.at(counts, (level, task), 1)
     summary = table.select(tasks).take(firsts)
     target, examples = group_index(summary, [n for n in ("model_id", "reference_date", "variable") if n in summary])
-    usual = np.zeros((len(examples), len(levels)), bool)
+    usual = np.zeros((len(examples), len(levels)), bool)  # the levels of each target
     np.logical_or.at(usual, target, counts.T > 0)
-    faulty = (counts != usual[target].T).any(axis=0)[task] | ((levels < 0) | (levels > 1))[level]
+    is_odd_task = (counts != usual[target].T).any(axis=0)
+    is_odd_level = (levels < 0) | (levels > 1)
+    faulty = is_odd_task[task] | is_odd_level[level]
     if faulty.any():
         raise EpitkError(
             f"{table.source}, row {row_numbers[np.argmax(faulty)]}: "
@@ -126,7 +128,8 @@ def _joined(summaries: Sequence[Frame], set_aside: dict[str, None], source: str)
     if set_aside:
         log.info("only quantiles with a date are used; set aside: %s", "; ".join(set_aside))
     joined = concat(summaries)
-    values = [name for name in joined if name == "variable" or re.fullmatch(r"q[\d.]+", name)]
+    quantiles = quantile_levels(joined)
+    values = [name for name in joined if name == "variable" or name in quantiles]
     return joined.select([*joined.without(values), *values])
 
 

@@ -1,6 +1,5 @@
 """The forecasts that are to be combined, whatever their form, as a distribution for each task."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import NormalDist
@@ -10,6 +9,7 @@ import numpy as np
 from epitk.data.covariates import match_keys
 from epitk.errors import EpitkError, UsageError, enumerate_names
 from epitk.summary.hub_forecasts import has_label, read_forecasts
+from epitk.summary.hubverse import quantile_levels
 from epitk.summary.strata import columns_before
 from epitk.summary.weeks import observed_counts
 from epitk.tables.dates import dates
@@ -59,22 +59,31 @@ class Member:
 
     def outlook(self, rows: Frame) -> Outlook:
         days, day = np.unique(to_days(dates(rows, "date")), return_inverse=True)
-        if "run" in rows:
-            runs, run = np.unique(numbers(rows, "run"), return_inverse=True)
-            values, levels = np.full((len(days), len(runs)), np.nan), None
-            values[day, run] = numbers(rows, self.name)
-        else:
-            names = [name for name in rows if re.fullmatch(r"q[\d.]+", name) and 0 < float(name[1:]) < 100]
-            names = sorted(
-                (name for name in names if not np.isnan(numbers(rows, name)).all()), key=lambda n: float(n[1:])
-            )
-            values = np.array([numbers(rows, name)[np.argsort(day)] for name in names]).reshape(-1, len(rows)).T
-            levels = np.array([float(name[1:]) / 100 for name in names])
-        if len(rows) != (values.size if levels is None else len(days)) or not np.isfinite(values).all():
+        return self._of_runs(rows, days, day) if "run" in rows else self._of_quantiles(rows, days, day)
+
+    def _check_whole(self, values: np.ndarray, has_each_row_once: bool) -> None:
+        if not has_each_row_once or not np.isfinite(values).all():
             raise EpitkError(f"{self.label} lacks a value, or has two, for some group and date")
-        if levels is not None and (len(levels) < 3 or (np.diff(values) < 0).any()):
+
+    def _of_runs(self, rows: Frame, days: np.ndarray, day: np.ndarray) -> Outlook:
+        runs, run = np.unique(numbers(rows, "run"), return_inverse=True)
+        values = np.full((len(days), len(runs)), np.nan)
+        values[day, run] = numbers(rows, self.name)
+        self._check_whole(values, len(rows) == values.size)
+        return Outlook(days, values, levels=None)
+
+    def _of_quantiles(self, rows: Frame, days: np.ndarray, day: np.ndarray) -> Outlook:
+        levels = {
+            name: level
+            for name, level in quantile_levels(rows).items()
+            if 0 < level < 1 and not np.isnan(numbers(rows, name)).all()
+        }
+        by_level = np.array([numbers(rows, name) for name in levels]).reshape(-1, len(rows))
+        values = by_level.T[np.argsort(day)]
+        self._check_whole(values, len(rows) == len(days))
+        if len(levels) < 3 or (np.diff(values) < 0).any():
             raise EpitkError(f"{self.label} needs three quantiles or more, which do not fall")
-        return Outlook(days, values, levels)
+        return Outlook(days, values, np.array(list(levels.values())))
 
 
 def _name(table: Frame, columns: Sequence[str]) -> str:

@@ -54,7 +54,8 @@ def calibration(scored: Frame, keys: Sequence[str]) -> Frame:
     """A row for each central interval that the forecasts have."""
     index, firsts = group_index(scored, keys)
     covered = np.array([numbers(scored, f"coverage_{width}") for width in scores.WIDTHS])
-    counts, hits = (np.array([np.bincount(index, row) for row in rows]).T for rows in (covered == covered, covered > 0))
+    counts = np.column_stack([np.bincount(index, ~np.isnan(of_width)) for of_width in covered])
+    hits = np.column_stack([np.bincount(index, of_width > 0) for of_width in covered])
     group, width = np.nonzero(counts)
     columns = {"interval": np.array(scores.WIDTHS)[width] / 100, "n": counts[group, width].astype(np.int64)}
     coverage = hits[group, width] / counts[group, width]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,13 @@ MEASURES += tuple(name for width in scores.WIDTHS if (name := f"coverage_{width}
 
 class NotYetObserved(EpitkError):
     """The data end before the forecast begins."""
+
+
+class Scored(NamedTuple):
+    variable: str
+    horizon: float
+    time: float
+    measures: list[float]  # `MEASURES`, or none if there is no datum
 
 
 def _spacing(rows: Frame, axis: Axis, origin: float) -> float | None:
@@ -63,7 +71,7 @@ class Scorer:
             log.warning("the data or the runs end where the fit did, so this scores the fit and not a forecast")
         # A simulator's first row is its initial state, and no forecast.
         has_start = "time" in rows and ("date" in rows or axis.values.min() == 0)
-        return axis.values.min() - step * (not has_start)
+        return axis.values.min() if has_start else axis.values.min() - step
 
     def _last_known(self, rows: Frame, axis: Axis, origin: float, step: float) -> float:
         """The last time for which the forecaster had data."""
@@ -77,32 +85,34 @@ class Scorer:
         stated = to_days(dates(rows, "reference_date"))[0] if "reference_date" in rows else origin
         return min(known, stated - step)
 
-    def __call__(self, rows: Frame, truth: Mapping[str, Series]) -> Iterator[tuple[str, float, float, list[float]]]:
-        """The variable, horizon, time and `MEASURES` of each forecast. The measures are none if it has no datum."""
+    def __call__(self, rows: Frame, truth: Mapping[str, Series]) -> list[Scored]:
+        """Each single forecast in `rows`, in the order of their times."""
         if self.level_columns:
             variables = {cell(rows["variable"], part[0]): rows.take(part) for part in group_rows(rows, ["variable"])}
         else:
             variables = dict.fromkeys(truth, rows)
-        found, origin, ahead = [], np.nan, True
+        found = []
+        origin, is_all_ahead = np.nan, True
         for name, own in variables.items():
             if name not in truth:
                 raise EpitkError(f"the data have no rows of `{name}` for this group")
             series = truth[name]
-            axis = time_axis(own if series.axis.dated else own.without(["date"] * ("time" in own)))
+            goes_by_time = "time" in own and not series.axis.dated
+            axis = time_axis(own.without(["date"]) if goes_by_time else own)
             if axis.dated != series.axis.dated:
                 raise EpitkError("only one of the forecast and the data has dates; give the simulator a --start date")
             step = series.step or float(np.diff(np.unique(axis.values)).max(initial=1))
             origin = self._origin(own, axis, series.axis, step)
             if series.step:
                 _check_spacing(own, axis, origin, step)
-            ahead &= axis.values.min() > series.axis.values[-1]
+            is_all_ahead &= axis.values.min() > series.axis.values[-1]
             knowledge = Knowledge(self._last_known(own, axis, origin, step), origin, step)
             for time, horizon, one in self._times(own, axis, origin, step):
-                found.append((name, horizon, time, self._score(one, name, series, time, knowledge)))
-        if not any(measures for *_, measures in found):
-            problem = NotYetObserved if ahead else EpitkError
+                found.append(Scored(name, horizon, time, self._score(one, name, series, time, knowledge)))
+        if not any(one.measures for one in found):
+            problem = NotYetObserved if is_all_ahead else EpitkError
             raise problem(f"the data have no value at any time that is forecast, after {axis.show(origin)}")
-        yield from sorted(found, key=lambda row: row[2])
+        return sorted(found, key=lambda one: one.time)
 
     def _times(self, rows: Frame, axis: Axis, origin: float, step: float) -> Iterator[tuple[float, float, Frame]]:
         """Each time that is forecast, with its horizon and its rows."""
@@ -115,7 +125,7 @@ class Scorer:
             if "horizon" in rows and self.reference is None:
                 horizon = numbers(rows, "horizon")[part[0]]
             else:
-                horizon = np.ceil((time - origin) / step - 1e-9) + 0.0
+                horizon = np.ceil((time - origin) / step - 1e-9) + 0.0  # which turns -0 into 0
             yield time, horizon, rows.take(part)
 
     def _score(self, one: Frame, name: str, series: Series, time: float, knowledge: Knowledge) -> list[float]:

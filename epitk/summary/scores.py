@@ -55,9 +55,8 @@ def baseline(history: np.ndarray, horizon: int, levels: np.ndarray) -> np.ndarra
     `history` has a value for each step, and ends with a known one.
     """
     changes = np.diff(history)
-    changes = (
-        np.r_[changes[changes == changes], -changes[changes == changes]] if (changes == changes).any() else np.zeros(1)
-    )
+    changes = changes[~np.isnan(changes)]
+    changes = np.r_[changes, -changes] if len(changes) else np.zeros(1)
     total, step = np.zeros(1), np.quantile(changes, _GRID)
     while horizon:  # by doubling, on a grid of quantiles
         if horizon % 2:

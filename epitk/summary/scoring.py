@@ -1,6 +1,5 @@
 """Forecasts against what happened: the library's side of `epi-score`."""
 
-import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -9,7 +8,7 @@ from epitk.errors import EpitkError, UsageError, choose, enumerate_names, log, s
 from epitk.summary import comparison, scores
 from epitk.summary.column_roles import ColumnRoles
 from epitk.summary.hub_forecasts import has_label, read_forecasts
-from epitk.summary.hubverse import HUB_QUANTILES
+from epitk.summary.hubverse import HUB_QUANTILES, quantile_levels
 from epitk.summary.nowcasts import is_nowcast
 from epitk.summary.score_tables import calibration, mean_scores, ranks
 from epitk.summary.scorer import MEASURES, NotYetObserved, Scorer
@@ -67,7 +66,7 @@ def _group_names(forecast: Frame, data: Frame, by: str | Sequence[str]) -> list[
         names = list(dict.fromkeys([*names, *roles.strata, *shared_strata(forecast, data, names)]))
         swept = roles.parameters([*names, *_NOT_VALUES])
         return names + (swept if swept and roles.is_sweep(swept) else [])
-    leading = list(forecast)[: list(forecast).index("variable")]
+    leading = columns_before(forecast, "variable")
     others = [name for name in leading if name not in (*names, *_NOT_VALUES)]
     if "horizon" not in forecast:
         return names + others
@@ -114,7 +113,7 @@ def _scored(forecast: Frame, names: Sequence[str], scorer: Scorer, truth: Truth)
     for rows in groups:
         group = Group(keys, forecast.take(rows))
         try:
-            results = list(scorer(group.rows, truth.of(group.rows)))
+            results = scorer(group.rows, truth.of(group.rows))
         except EpitkError as error:
             if isinstance(error, NotYetObserved) and "horizon" in forecast:
                 early.append((group, error))
@@ -127,14 +126,33 @@ def _scored(forecast: Frame, names: Sequence[str], scorer: Scorer, truth: Truth)
         for group, reason in early:
             failures.add(group, reason)
         return None, failures
-    observed = np.array([bool(measures) for *_, measures in found])
+    observed = np.array([bool(one.measures) for one in found])
     unobserved = int((~observed).sum()) + sum(len(group.rows) for group, _ in early)
     if unobserved and "horizon" in forecast:
         log.info("%d forecasts are not scored, for the data have no value at their dates", unobserved)
-    variables, horizons, times, measures = zip(*(row for row in found if row[-1]), strict=True)
+    variables, horizons, times, measures = zip(*(one for one in found if one.measures), strict=True)
     labels = forecast.select(keys).take(np.array(firsts)[observed])
     labels = labels.assign({"variable": Text.of(variables), "horizon": np.array(horizons), "#time": np.array(times)})
     return labels.assign(dict(zip(MEASURES, np.array(measures).T, strict=True))), failures
+
+
+def _result_keys(groups: Sequence[str], pooled: Sequence[str], by: Sequence[str], emit: str) -> list[str]:
+    keys = [*groups, "variable", "horizon"]
+    if odd := [name for name in pooled if name not in keys]:
+        raise UsageError(f"--pool: `{odd[0]}` is not one of {enumerate_names(keys)}")
+    if emit != "scores":  # one place or horizon has too few forecasts to tell
+        pooled = [*pooled, *(name for name in ("location", "horizon") if name not in by)]
+    return [name for name in keys if name not in pooled]
+
+
+def _has_horizon_0(forecast: Frame, data_lag: int | None) -> bool:
+    """Settled for all models at once, so that they are held against the same baseline."""
+    if "horizon" not in forecast:
+        return False
+    has_one = bool((numbers(forecast, "horizon") <= 0).any())
+    if not has_one and data_lag is None:
+        log.info("the baseline sees the data up to horizon 0; if the forecaster did not, give --data-lag")
+    return has_one
 
 
 @table_function
@@ -185,35 +203,31 @@ def score(
     if data_lag is not None and data_lag < 0:
         raise UsageError("--data-lag cannot be negative")
     predicted, observed = read_forecasts(forecast), read_observations(data)
-    quantiles = sorted((n for n in predicted if re.fullmatch(r"q\d+(\.\d+)?", n)), key=lambda n: float(n[1:]))
-    if "run" in predicted:
-        quantiles = []
-    elif not ("variable" in predicted and quantiles):
+    quantiles = {} if "run" in predicted else quantile_levels(predicted)
+    if "run" not in predicted and not ("variable" in predicted and quantiles):
         raise EpitkError(
             f"{predicted.source} holds neither runs nor quantiles; the forecast comes first, then the data"
         )
-    names = _group_names(
-        predicted, observed.table, [name for name in split_names(by) if name != "horizon" or emit == "scores"]
-    )
+    by_columns = [name for name in split_names(by) if name != "horizon" or emit == "scores"]
+    names = _group_names(predicted, observed.table, by_columns)
     _warn_of_shared_data(predicted, observed.table, names, by)
-    keys, pooled = [*names, "variable", "horizon"], split_names(pool)
-    if odd := [name for name in pooled if name not in keys]:
-        raise UsageError(f"--pool: `{odd[0]}` is not one of {enumerate_names(keys)}")
-    if emit != "scores":  # one place or horizon has too few forecasts to tell
-        pooled += [name for name in ("location", "horizon") if name not in split_names(by)]
-    keys = [name for name in keys if name not in pooled]
+    keys = _result_keys(names, split_names(pool), split_names(by), emit)
     pairs = _pairs(predicted, observed, split_names(columns), names)
-    # Settled for all models at once, so that they are held against the same baseline.
-    has_horizon_0 = "horizon" in predicted and bool((numbers(predicted, "horizon") <= 0).any())
-    if "horizon" in predicted and not has_horizon_0 and data_lag is None:
-        log.info("the baseline sees the data up to horizon 0; if the forecaster did not, give --data-lag")
+    has_horizon_0 = _has_horizon_0(predicted, data_lag)
     if quantiles:
         predicted = predicted.take(has_label(predicted, "variable", list(pairs)))
-        comparison.check_same_levels(predicted, quantiles)
-    levels = np.array([float(name[1:]) / 100 for name in quantiles] or HUB_QUANTILES)
+        comparison.check_same_levels(predicted, list(quantiles))
+    levels = np.array(list(quantiles.values()) or HUB_QUANTILES)
     if "horizon" not in predicted:
         scores.check_levels(levels)
-    scorer = Scorer(levels, quantiles, reference_date, data_lag, has_horizon_0, is_nowcast(predicted))
+    scorer = Scorer(
+        levels=levels,
+        level_columns=list(quantiles),
+        reference=reference_date,
+        data_lag=data_lag,
+        forecasts_reference_date=has_horizon_0,
+        is_nowcast=is_nowcast(predicted),
+    )
     truth = Truth(observed, pairs, [name for name in names if name in observed.table], dated="date" in predicted)
     scored, failures = _scored(predicted, names, scorer, truth)
     if scored is not None:

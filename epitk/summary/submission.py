@@ -60,7 +60,7 @@ def _round(
     if reference is not None:
         day = _CALENDAR.locate(reference, "--reference-date")
         if day not in rounds:
-            nearest = _CALENDAR.show(days[np.argmin(np.abs(days - day - 0.25))])
+            nearest = _CALENDAR.show(days[np.argmin(np.abs(days - day - 0.25))])  # the later, of two as near
             raise UsageError(f"the hub has no round on {reference}; the nearest is --reference-date {nearest}")
         if len(fitted) and (fitted[-1] + beyond > day or fitted[-1] >= first_ends.get(day, np.inf)):
             log.warning("the fit saw data up to %s, which no forecaster in this round had", _CALENDAR.show(fitted[-1]))
@@ -94,7 +94,7 @@ def _with_horizons(rows: Frame, target: Target, reference: float, first_end: flo
             "if the hub counts otherwise, list origin_date, horizon and target_end_date in its "
             "supporting-files/forecasting_weeks.csv"
         )
-    return rows.assign({"horizon": np.ceil(steps) + 0.0})
+    return rows.assign({"horizon": np.ceil(steps) + 0.0})  # which turns -0 into 0
 
 
 def _with_codes(rows: Frame, target: Target, hub: Hub) -> Frame:
@@ -115,7 +115,7 @@ def _with_codes(rows: Frame, target: Target, hub: Hub) -> Frame:
 
 def _task_columns(rows: Frame, target: Target) -> Frame:
     """The hub's columns and no others, in the rows that it allows."""
-    ours = {target.column(name): rows[own] for name, own in (("reference_date",) * 2, ("date", "target_end_date"))}
+    ours = {target.column("reference_date"): rows["reference_date"], target.column("date"): rows["target_end_date"]}
     columns: dict[str, Column] = {}
     for name, choices in target.columns.items():
         if name in target.keys or not choices.allowed:

@@ -30,7 +30,8 @@ def _with_starts(runs: Frame) -> Frame:
     if len(steps := np.unique(np.diff(days)[~begins_run[1:]])) > 1:
         raise EpitkError("--period needs runs whose dates are evenly spaced")
     rows = np.repeat(np.arange(len(runs)), 1 + begins_run)
-    days = days[rows] - np.r_[np.diff(rows) == 0, False] * steps.max(initial=1)
+    is_added = np.r_[np.diff(rows) == 0, False]
+    days = days[rows] - is_added * steps.max(initial=1)
     return runs.take(rows).assign({"time": days, "date": to_dates(days)})
 
 
@@ -39,9 +40,10 @@ def _weeks(runs: Frame, period: str, columns: Sequence[str]) -> Frame:
     if "time" not in runs:
         return _weeks(_with_starts(runs), period, columns).without(["time"])
     times, run = numbers(runs, "time"), sortable(runs["run"])
-    moments = time_axis(runs.select(["date"])).values + (times + 1e-9) % 1 - 1e-9
-    ends = np.ceil(moments - 1e-9)
-    ends += (WEEK_ENDS[period] - ends) % 7
+    part_of_day = (times + 1e-9) % 1 - 1e-9
+    moments = time_axis(runs.select(["date"])).values + part_of_day
+    days = np.ceil(moments - 1e-9)
+    ends = days + (WEEK_ENDS[period] - days) % 7  # of each row's week
     begins_run = np.r_[True, (np.diff(run) != 0) | (np.diff(times) <= 0)]
     starts = np.flatnonzero(begins_run | np.r_[True, np.diff(ends) != 0])
     lasts = np.r_[starts[1:], len(runs)] - 1

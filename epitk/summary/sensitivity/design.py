@@ -42,7 +42,8 @@ def check_run_numbers(groups: Sequence[Group]) -> None:
 
 def read_runs(rows: Frame, parameters: Sequence[str], variables: Sequence[str], times: Sequence[str]) -> Runs:
     """Rows without a `run` are one each, in their order."""
-    runs, first, run = np.unique(numbers(rows, "run") if "run" in rows else np.arange(len(rows)), True, True)
+    numbered = numbers(rows, "run") if "run" in rows else np.arange(len(rows))
+    runs, first, run = np.unique(numbered, return_index=True, return_inverse=True)
     time, moments = group_index(rows, times)
     if (np.bincount(run * len(moments) + time, minlength=len(runs) * len(moments)) != 1).any():
         raise EpitkError(
@@ -54,13 +55,18 @@ def read_runs(rows: Frame, parameters: Sequence[str], variables: Sequence[str], 
     points = np.column_stack([numbers(rows, name)[first] for name in parameters])
     if not np.isfinite(points).all():
         raise EpitkError(f"`{parameters[int(np.isfinite(points).all(axis=0).argmin())]}` is missing in some runs")
-    repeats = int(np.gcd.reduce(np.flatnonzero(np.r_[True, np.diff(points, axis=0).any(axis=1), True])))
+    # Each set is run as often as any other, so a new one begins only at a multiple of that.
+    edges = np.flatnonzero(np.r_[True, np.diff(points, axis=0).any(axis=1), True])
+    repeats = int(np.gcd.reduce(edges))
     return Runs(
-        points[::repeats], outcomes.reshape(len(runs) // repeats, repeats, -1), rows.select(times).take(moments)
+        points=points[::repeats],
+        outcomes=outcomes.reshape(len(runs) // repeats, repeats, -1),
+        times=rows.select(times).take(moments),
     )
 
 
 def _order(blocks: np.ndarray) -> np.ndarray | None:
+    """The block in which each parameter alone is taken from the last block, if each has just one."""
     first, last, count = blocks[0], blocks[-1], blocks.shape[2]
     order: dict[int, int] = {}
     for k in range(1, len(blocks) - 1):

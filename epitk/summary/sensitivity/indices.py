@@ -23,15 +23,18 @@ def sobol(outcomes: np.ndarray, design: Design) -> tuple[np.ndarray, np.ndarray]
     Both are shares of the variance of one run. Where sets are repeated, chance is taken out of each total, and
     follows them as one more.
     """
-    blocks, order = outcomes.reshape(-1, design.samples, *outcomes.shape[1:]), design.order
-    repeats, means = blocks.shape[2], blocks.mean(axis=2)
-    means = means - means[[0, -1]].mean(axis=(0, 1))
+    blocks = outcomes.reshape(-1, design.samples, *outcomes.shape[1:])  # by block, sample, repeat and cell
+    repeats = blocks.shape[2]
+    means = blocks.mean(axis=2)
+    means -= means[[0, -1]].mean(axis=(0, 1))  # a large level would swamp the first-order estimator
     chance = blocks.var(axis=2, ddof=1) if repeats > 1 else np.zeros_like(means)
-    a, b, mixed, weights = means[0], means[-1], means[order], _resamples(means.shape[1])
+    a, b, mixed = means[0], means[-1], means[design.order]
+    weights = _resamples(design.samples)
     of_chance = weights @ (chance[0] + chance[-1]) / 2
-    variance = weights @ (a**2 + b**2) / 2 - (weights @ (a + b) / 2) ** 2 + of_chance * (1 - 1 / repeats)
+    of_means = weights @ (a**2 + b**2) / 2 - (weights @ (a + b) / 2) ** 2
+    variance = of_means + of_chance * (1 - 1 / repeats)  # the means still hold 1 / repeats of the chance
     first = weights @ (b * (mixed - a))
-    total = weights @ ((mixed - a) ** 2 - (chance[0] + chance[order]) / repeats) / 2
+    total = weights @ ((mixed - a) ** 2 - (chance[0] + chance[design.order]) / repeats) / 2
     if repeats > 1:
         first, total = np.concatenate([first, of_chance[None] * np.nan]), np.concatenate([total, of_chance[None]])
     return (first / variance).swapaxes(0, 1), (total / variance).swapaxes(0, 1)
@@ -45,8 +48,11 @@ def prcc(points: np.ndarray, outcomes: np.ndarray) -> np.ndarray:
     found = np.empty((_RESAMPLES + 1, x.shape[1], y.shape[1]))
     for own, weights in zip(found, _resamples(len(x)), strict=True):
         centred = x - weights @ x
-        inverse, across = np.linalg.pinv((centred.T * weights) @ centred), (centred.T * weights) @ y
+        weighted = centred.T * weights
+        inverse = np.linalg.pinv(weighted @ centred)
+        across = weighted @ y
         slopes = inverse @ across
         rest = np.maximum(weights @ y**2 - (weights @ y) ** 2 - (slopes * across).sum(axis=0), 1e-14)
+        # `rest` is the variance that the regression leaves; this is t / sqrt(t^2 + degrees of freedom).
         own[:] = slopes / np.sqrt(slopes**2 + rest * np.diag(inverse)[:, None])
     return found
