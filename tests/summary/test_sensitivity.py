@@ -132,3 +132,20 @@ def test_prcc_warns_of_a_lost_first_shard(caplog):
 
 def test_the_number_of_sets_shows_a_lost_last_shard():
     assert set(indices(ishigami(300, "lhs")[:200], "prcc").n) == {200}
+
+
+@pytest.mark.parametrize(("method", "design"), [("prcc", "lhs"), ("sobol", "saltelli")])
+def test_the_other_results_of_r0_are_not_parameters(method, design):
+    sets = epitk.sweep(["beta=0.2..0.6", "gamma=0.05..0.15"], design=design, samples=128, seed=1)
+    table = epitk.r0("sir", sets)
+    plain = frame(sets).eval("R0 = beta / gamma")
+    found, right = (frame(epitk.summarize(own, sensitivity=method, columns="R0")) for own in (table, plain))
+    assert list(found.parameter) == ["beta", "gamma"]
+    np.testing.assert_allclose(found.select_dtypes("number"), right.select_dtypes("number"), atol=1e-9)
+    assert "final_size" in set(frame(epitk.summarize(table, sensitivity=method)).variable)
+
+
+def test_an_outcome_that_is_not_asked_for_does_not_pass_for_a_parameter():
+    table = ishigami(200, "lhs").eval("z = a + b")
+    with pytest.raises(epitk.EpitkError, match="`z` goes with a, b, c"):
+        indices(table, "prcc")

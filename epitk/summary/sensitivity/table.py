@@ -11,11 +11,13 @@ from epitk.summary.sensitivity.design import Runs, check_run_numbers, read_runs,
 from epitk.summary.sensitivity.indices import prcc, sobol
 from epitk.tables.frame import Frame, Text, concat, is_number, varies
 from epitk.tables.groups import REFERENCES, Group, group_columns, split_groups
+from epitk.tables.numbers import numbers
 from epitk.tables.read import TableLike, read_frame
 
 CHANCE = "(chance)"
 _NO_OUTCOMES = ("run", "chain", "draw", "time", "date", *REFERENCES)
 _OF_SAMPLER = re.compile("lp|accepted|(loglik|proposed)_.*")
+_BESIDE_R0 = ("herd_immunity", "growth_rate", "doubling_time", "final_size", "R_equilibrium")
 _FEWEST = 16  # independent points
 _ROUNDING = 1e-13  # as a share of the value
 
@@ -85,6 +87,35 @@ def _table(
     return group.labelled(Frame(columns))
 
 
+def _results_of_r0(frame: Frame) -> list[str]:
+    """What `epi-r0 model` adds to a sweep. It writes `model_R0` where R0 is a parameter."""
+    if "herd_immunity" not in frame:
+        return []
+    return ["model_R0" if "model_R0" in frame else "R0", *_BESIDE_R0]
+
+
+def _check_independent(frame: Frame, names: Sequence[str]) -> None:
+    """Swept parameters are, so a column that the others largely explain is one more outcome."""
+    known = np.array([numbers(frame, name) for name in names]).reshape(-1, len(frame))
+    known = known[:, np.isfinite(known).all(axis=0)]
+    if len(names) < 2 or known.shape[1] < _FEWEST + len(names):
+        return
+    from scipy.special import betainc
+    from scipy.stats import rankdata
+
+    ranks = rankdata(np.unique(known, axis=1), axis=1)
+    for k in range(1, len(names)):
+        before = np.column_stack([np.ones(ranks.shape[1]), ranks[:k].T])
+        rest = ranks[k] - before @ np.linalg.lstsq(before, ranks[k])[0]
+        unexplained = rest.var() / ranks[k].var()
+        p_value = betainc(max(ranks.shape[1] - k - 1, 1) / 2, k / 2, min(unexplained, 1))
+        if unexplained < 0.8 and p_value < 1e-8:
+            raise EpitkError(
+                f"`{names[k]}` goes with {enumerate_names(names[:k])}, and so seems to be an outcome; "
+                "name the swept columns with --parameters"
+            )
+
+
 def sensitivity_table(
     table: TableLike, method: str, by: str | Sequence[str], parameters: Sequence[str], columns: Sequence[str]
 ) -> Frame:
@@ -99,9 +130,12 @@ def sensitivity_table(
         if name not in (*groups, *_NO_OUTCOMES) and is_number(frame[name]) and varies(frame[name])
     ]
     found = roles.parameters([*groups, *_NO_OUTCOMES])
-    if "run" not in frame and columns:
+    if "run" not in frame and (outcomes := [*columns, *_results_of_r0(frame)]):
         of_sampler = [name for name in numeric if "draw" in frame and _OF_SAMPLER.fullmatch(name)]
-        found = [name for name in numeric if name not in (*columns, *of_sampler)]
+        numeric = [name for name in numeric if name not in of_sampler]
+        found = [name for name in numeric if name not in outcomes]
+        if method == "prcc" and not parameters and "draw" not in frame:
+            _check_independent(frame, found)
     if not (parameters := parameters or found):
         raise EpitkError(f"{frame.source} has no parameters that vary from run to run; name them with --parameters")
     if not (variables := columns or [name for name in numeric if name not in (*parameters, *found)]):
