@@ -11,20 +11,31 @@ from epitk.tables.numbers import numbers
 from epitk.tables.read import TableLike, read_frame
 from epitk.tables.results import table_function
 
+_FEWEST_DRAWS = 20
+
 
 def _compare(group: Group, column: str, names: Sequence[str]) -> Frame:
     windows, values = as_text(group.rows["window"]), numbers(group.rows, column)
     before, after = sides = [values[windows.codes == windows.labels.index(name)] for name in names]
     for name, side in zip(names, sides, strict=True):
-        if len(side) < 20 or np.isnan(side).any():
+        if len(side) < _FEWEST_DRAWS or np.isnan(side).any():
             raise EpitkError(f"the window `{name}` has no draws of {column} to compare")
     # The windows were fitted apart, so their draws are independent and any pairing is as good as another.
     count = max(len(before), len(after))
-    ratio, found = np.resize(after, count) / np.resize(before, count), dict[str, float]()
+    ratio = np.resize(after, count) / np.resize(before, count)
+    found: dict[str, float] = {}
     for name, draws in (("R0_before", before), ("R0_after", after), ("ratio", ratio)):
         found |= dict(zip((name, f"{name}_lo", f"{name}_hi"), np.quantile(draws, [0.5, 0.025, 0.975]), strict=True))
     found |= {"p_lower": float(np.mean(ratio < 1)), "p_below_1": float(np.mean(after < 1))}
     return group.labelled(Frame({name: np.array([value]) for name, value in found.items()}))
+
+
+def _in_order(frame: Frame, names: Sequence[str]) -> list[str]:
+    """Of windows. A place that lacks its first window may come first, so the dates decide where there are any."""
+    if "start" not in frame or is_number(frame["start"]):
+        return list(names)
+    pairs = list(zip(as_text(frame["window"]).tolist(), as_text(frame["start"]).tolist(), strict=True))
+    return sorted(names, key=lambda name: min(start for window, start in pairs if window == name))
 
 
 @table_function
@@ -65,13 +76,7 @@ def compare_r0(
     windows = as_text(frame["window"])
     frame, known = frame.assign({"window": windows}), list(dict.fromkeys(windows.tolist()))
     if before is None and after is None and len(known) == 2:
-        # A place that lacks its first window may come first, so the dates decide where there are any.
-        starts = as_text(frame["start"]).tolist() if "start" in frame and not is_number(frame["start"]) else None
-        before, after = (
-            sorted(known, key=lambda name: min(s for s, w in zip(starts, windows.tolist(), strict=True) if w == name))
-            if starts
-            else known
-        )
+        before, after = _in_order(frame, known)
         log.info("comparing `%s` with `%s` before it", after, before)
     if before not in known or after not in known or before == after:
         raise UsageError(f"name two windows with --before and --after; there are {enumerate_names(known)}")
@@ -82,5 +87,6 @@ def compare_r0(
             rows.append(_compare(group, column, [str(before), str(after)]))
         except EpitkError as error:
             failures.add(group, error)
-    yield from [concat(rows)] if rows else []
+    if rows:
+        yield concat(rows)
     failures.finish()

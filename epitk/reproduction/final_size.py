@@ -59,9 +59,8 @@ def r0_from_final_size(
         raise EpitkError(f"{frame.source} is a time series; expected a row for each outbreak, with its total of cases")
     if population is not None:
         frame = frame.assign({"population": np.full(len(frame), positive("--population", population))})
-    people = (
-        numbers(frame, "population", counts=True) if "population" in frame or "attack_rate" not in frame else np.nan
-    )
+    needs_people = "population" in frame or "attack_rate" not in frame
+    people = numbers(frame, "population", counts=True) if needs_people else np.nan
     with np.errstate(all="ignore"):
         given = "attack_rate" in frame and column is None
         attack = numbers(frame, "attack_rate") if given else numbers(frame, column or "cases", counts=True) / people

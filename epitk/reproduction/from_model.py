@@ -1,6 +1,6 @@
 """Reproduction numbers that a model and its parameters imply: the library's side of `epi-r0 model`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from epitk.engine.compute import Compute
 from epitk.engine.inputs import inputs_at
 from epitk.engine.streams import settle_seed
-from epitk.errors import EpitkError, UsageError, log
+from epitk.errors import EpitkError, UsageError, enumerate_names, log
 from epitk.models.amend import Texts
 from epitk.models.expression import symbol
 from epitk.models.file import ModelLike, load_model
@@ -58,7 +58,8 @@ class _AlongRuns:
         return replace(result, frame=result.frame.select(["time", *self.written]).assign({"R_effective": effective}))
 
 
-def _numbers(block: Block, matrices: NextGeneration, period: float | None, found: dict[str, np.ndarray]) -> None:
+def _fill_in(block: Block, matrices: NextGeneration, period: float | None, found: Mapping[str, np.ndarray]) -> None:
+    """The block's rows of `found`."""
     setup, model = block.setup, block.setup.model
     is_periodic = period is not None and matrices.varies(matrices.dynamics.rates)
     cells = max(len(model.flows) * len(model.infected), len(model.compartments) ** 2)
@@ -84,6 +85,60 @@ def _warn_of_another_rest(R0: np.ndarray, at_rest: np.ndarray) -> None:
             f" in row {rows[0] + 1}" * (len(R0) > 1),
             at_rest[rows[0]],
         )
+
+
+def _warn_of_empty_cells(found: Mapping[str, np.ndarray], matrices: Collection[NextGeneration]) -> None:
+    if negative := sorted({name for each in matrices for name in each.negative_flows}):
+        log.warning(
+            "the rate of %s is below 0, which leaves no reproduction number (R0 is empty in %d of %d rows); "
+            "check the parameters",
+            enumerate_names(f"`{name}`" for name in negative),
+            np.isnan(found["R0"]).sum(),
+            len(found["R0"]),
+        )
+    if (np.isnan(found["herd_immunity"]) & (found["R0"] > 1)).any():
+        log.info(
+            "herd_immunity is empty where immunising hosts is not seen to prevent their share of the infections, "
+            "as when the rates have a total that counts no compartment of the immune"
+        )
+
+
+def _given_columns(scenarios: Scenarios) -> Frame:
+    """The parameter table or else the model's own values, as --set leaves them."""
+    model, table = scenarios.model, scenarios.original
+    if scenarios.options.params is None:
+        defaults = {name: p.value for name, p in model.parameters.items() if isinstance(p.value, float)}
+        columns = {name: np.full(len(scenarios.table), value) for name, value in defaults.items()}
+        table = scenarios.table.without([ROW_KEEPER]).assign(columns)
+    return table.assign({name: scenarios.given[model.flat_names(name)[0]] for name in scenarios.settings})
+
+
+def _lacks_weeks(block: Block, given: Collection[str]) -> bool:
+    weeks = (column for name, column in block.values.items() if name not in given and "_week" in name)
+    return any(np.isnan(column).any() for column in weeks)
+
+
+def _numbers(scenarios: Scenarios, at: TimeLike | None, period: float | None) -> dict[str, np.ndarray]:
+    found = {name: np.full(len(scenarios.table), np.nan) for name in _COLUMNS}
+    matrices: dict[int, NextGeneration] = {}
+    for block in scenarios.blocks:
+        if id(block.setup.model) not in matrices:
+            matrices[id(block.setup.model)] = NextGeneration(block.setup.model)
+        if _lacks_weeks(block, scenarios.given):
+            raise EpitkError(f"--at {at} is beyond the weeks that were fitted; --effective lets the walk go on")
+        _fill_in(block, matrices[id(block.setup.model)], period, found)
+    with np.errstate(all="ignore"):
+        found["doubling_time"] = np.where(found["growth_rate"] > 0, np.log(2) / found["growth_rate"], np.nan)
+    if at is None and period is None and any(each.varies(each.dynamics.rates) for each in matrices.values()):
+        log.warning(
+            "the rates change over time, and this is R0 at the start; "
+            "--at names another time, and --period gives the R0 of rates that repeat"
+        )
+    if scenarios.model.events:
+        log.warning("these numbers leave the model's events out; --effective follows them along a run")
+    _warn_of_another_rest(found["R0"], found["R_equilibrium"])
+    _warn_of_empty_cells(found, matrices.values())
+    return found
 
 
 @table_function
@@ -159,35 +214,7 @@ def r0(
             scenarios, lambda variant: _AlongRuns(variant, every, len(scenarios.table)), 1, seed, compute
         )
         return
-    table = scenarios.table.without([ROW_KEEPER]) if params is None else scenarios.original
-    if params is None:
-        defaults = {name: p.value for name, p in loaded.parameters.items() if isinstance(p.value, float)}
-        table = table.assign({name: np.full(len(scenarios.table), value) for name, value in defaults.items()})
-    table = table.assign(
-        {name: scenarios.given[flat] for name in scenarios.settings for flat in loaded.flat_names(name)[:1]}
-    )
-    found = {name: np.full(len(scenarios.table), np.nan) for name in _COLUMNS}
-    matrices: dict[int, NextGeneration] = {}
-    for block in scenarios.blocks:
-        if id(block.setup.model) not in matrices:
-            matrices[id(block.setup.model)] = NextGeneration(block.setup.model)
-        if any(
-            np.isnan(block.values[name]).any()
-            for name in block.values
-            if name not in scenarios.given and "_week" in name
-        ):
-            raise EpitkError(f"--at {at} is beyond the weeks that were fitted; --effective lets the walk go on")
-        _numbers(block, matrices[id(block.setup.model)], period, found)
-    with np.errstate(all="ignore"):
-        found["doubling_time"] = np.where(found["growth_rate"] > 0, np.log(2) / found["growth_rate"], np.nan)
-    if at is None and period is None and any(each.varies(each.dynamics.rates) for each in matrices.values()):
-        log.warning(
-            "the rates change over time, and this is R0 at the start; "
-            "--at names another time, and --period gives the R0 of rates that repeat"
-        )
-    if loaded.events:
-        log.warning("these numbers leave the model's events out; --effective follows them along a run")
-    _warn_of_another_rest(found["R0"], found["R_equilibrium"])
+    table, found = _given_columns(scenarios), _numbers(scenarios, at, period)
     if "R0" in loaded.parameters:
         log.info("the model has a parameter named R0, so the reproduction number is written as `model_R0`")
         found = {f"model_{name}" if name == "R0" else name: column for name, column in found.items()}

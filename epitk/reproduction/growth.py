@@ -19,6 +19,8 @@ from epitk.tables.frame import Frame
 from epitk.tables.read import TableLike
 from epitk.tables.results import table_function
 
+_MOST_MISSING = 0.25  # of the rows, without a warning
+
 
 def _regress(
     design: np.ndarray, offset: np.ndarray, counts: np.ndarray, dispersion: float
@@ -55,7 +57,8 @@ def _offset(design: np.ndarray, lengths: np.ndarray, counts: np.ndarray) -> np.n
     """A row of length L counts sinh(r L / 2) / (r / 2) times the rate at its middle. A few rounds settle r."""
     offset = np.log(lengths / lengths[0])
     for _ in range(8 if offset.any() else 0):
-        half = np.maximum(np.abs(_regress(design, offset, counts, 0.0)[0][1]) * lengths / 2, 1e-8)
+        (_, rate), _, _ = _regress(design, offset, counts, 0.0)
+        half = np.maximum(np.abs(rate) * lengths / 2, 1e-8)
         logs = np.log(lengths) + half + np.log(-np.expm1(-2 * half) / (2 * half))
         offset = logs - logs[0]
     return offset
@@ -80,27 +83,23 @@ class _Growth:
         One case more than expected raises all later counts by a share 1 / (T m), where m is the cases a day
         and T = d log R / dr. `influence` is each row's effect on the slope, for a given share.
         """
-        generation = float(np.diff(np.log(self.reproduction(rate + np.array([-1e-6, 1e-6]))))[0]) / 2e-6
-        later = (np.cumsum(influence[::-1])[::-1] - influence) * min(1.0, step / generation if generation > 0 else 1.0)
+        below, above = np.log(self.reproduction(rate + np.array([-1e-6, 1e-6])))
+        generation = float(above - below) / 2e-6
+        passed_on = min(1.0, step / generation) if generation > 0 else 1.0
+        later = (np.cumsum(influence[::-1])[::-1] - influence) * passed_on
         return max(0.0, float((((influence + later) ** 2 - influence**2) / means).sum()))
 
-    def _check_steady(self, label: str, design: np.ndarray, offset: np.ndarray, counts: np.ndarray) -> None:
+    def _check_steady(self, prefix: str, design: np.ndarray, offset: np.ndarray, counts: np.ndarray) -> None:
         """A parabola tells whether the rate at the start and the end is much the same."""
         if (counts > 0).sum() < 6:
             return
         curved = np.column_stack([design, design[:, 1] ** 2])
         (_, slope, bend), information, _ = _regress(curved, offset, counts, _dispersion(curved, offset, counts))
         first, last = self.reproduction(slope + 2 * bend * design[[0, -1], 1])
-        if bend**2 > 16 * np.linalg.inv(information)[2, 2] and abs(first - last) > 0.2 * max(first, last):
+        is_sure = bend**2 > 4**2 * np.linalg.inv(information)[2, 2]  # beyond four standard errors
+        if is_sure and abs(first - last) > 0.2 * max(first, last):
             advice = "choose a stretch of steady growth with epi-clean --start and --until"
-            log.warning(
-                "%s%sR is not steady: about %.2g at first and %.2g at last; %s",
-                label,
-                ": " * bool(label),
-                first,
-                last,
-                advice,
-            )
+            log.warning("%sR is not steady: about %.2g at first and %.2g at last; %s", prefix, first, last, advice)
 
     def __call__(self, series: Incidence) -> Frame:
         from scipy.special import ndtri, stdtrit
@@ -109,8 +108,14 @@ class _Growth:
             raise EpitkError("a growth rate needs at least three rows with cases")
         used, first = ~np.isnan(series.cases), int(np.argmax(series.cases > 0))
         if first > 2:
-            log.info("%s%sthe zeros before the first case are left out", series.label, ": " * bool(series.label))
+            log.info("%sthe zeros before the first case are left out", series.prefix)
             used[:first] = False
+        if (unknown := np.isnan(series.cases[first:])).mean() > _MOST_MISSING:
+            log.warning(
+                "%sthe counts are missing in %d of %d rows, and the rate rests on the others; if they come from "
+                "totals that were not given every day, pass the table through epi-clean --gaps spread",
+                *(series.prefix, unknown.sum(), len(unknown)),
+            )
         lengths, counts = series.lengths[used], series.cases[used]
         times = series.axis.values[used] - (lengths - lengths[0]) / 2  # the middles, but for a constant
         design = np.column_stack([np.ones(len(times)), times - times.mean()])
@@ -119,9 +124,13 @@ class _Growth:
         (_, rate), information, means = _regress(design, offset, counts, dispersion)
         covariance = np.linalg.inv(information)
         influence = covariance[1] @ design.T * means / (1 + dispersion * means)
-        error = math.sqrt(covariance[1, 1] + (self.drift(influence, means, rate, series.step) if dispersion else 0))
-        rates = rate + error * (stdtrit(len(times) - 2, 0.975) if dispersion else ndtri(0.975)) * np.array([0, -1, 1])
-        self._check_steady(series.label, design, offset, counts)
+        if dispersion:
+            error = math.sqrt(covariance[1, 1] + self.drift(influence, means, rate, series.step))
+            reach = stdtrit(len(times) - 2, 0.975)
+        else:
+            error, reach = math.sqrt(covariance[1, 1]), ndtri(0.975)
+        rates = rate + error * reach * np.array([0, -1, 1])
+        self._check_steady(series.prefix, design, offset, counts)
         found = dict(zip(("R", "R_lo", "R_hi"), self.reproduction(rates), strict=True))
         found |= {"growth_rate": rate, "growth_rate_se": error, "growth_rate_lo": rates[1], "growth_rate_hi": rates[2]}
         found["doubling_time"] = math.log(2) / rate if rate > 0 else math.nan

@@ -21,8 +21,10 @@ def find_vectors(model: Model, F: np.ndarray, V: np.ndarray) -> set[str] | None:
         return reached(model.vectors, links_both_ways(model))
     number = populations(model)
     of_infected = np.array([number[name] for name in model.infected])
-    infects, feeds = (np.nan_to_num(F) > 0).any(axis=0), (np.nan_to_num(V) < 0).any(axis=0)
+    infects = (np.nan_to_num(F) > 0).any(axis=0)  # row i, column j: whether j makes new cases in i
+    feeds = (np.nan_to_num(V) < 0).any(axis=0)
     infects |= infects @ feeds  # water and the like stand for those who shed into it
+    # For each population, those that infect it.
     infecting = {k: set(of_infected[infects[of_infected == k].any(axis=0)]) for k in dict.fromkeys(of_infected)}
     infecting = {k: sources for k, sources in infecting.items() if sources}
     passive = [k for k, sources in infecting.items() if k not in sources]

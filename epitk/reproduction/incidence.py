@@ -31,6 +31,11 @@ class Incidence:
     imported: np.ndarray
 
     @property
+    def prefix(self) -> str:
+        """For a message."""
+        return f"{self.label}: " if self.label else ""
+
+    @property
     def step(self) -> float:
         return float(self.lengths.mean())
 
@@ -86,11 +91,11 @@ def _warn_of_gaps(group: Group, column: str, result: Frame) -> None:
     gaps = series.axis.values[np.isnan(series.cases)]
     is_empty = np.isnan(numbers(result, "mean"))
     if len(gaps) and is_empty.any():
+        days = enumerate_names(map(series.axis.show, gaps[:4])) + (", ..." if len(gaps) > 4 else "")
         log.warning(
             "%s`%s` is missing on %s, and %d of %d estimates are empty; pass the table through "
             "epi-clean --gaps interpolate, or --gaps zero if those cases were reported later",
-            *(group.prefix, column, enumerate_names(map(series.axis.show, gaps[:4]), 4) + ", ..." * (len(gaps) > 4)),
-            *(is_empty.sum(), len(is_empty)),
+            *(group.prefix, column, days, is_empty.sum(), len(is_empty)),
         )
 
 

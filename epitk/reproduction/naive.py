@@ -78,7 +78,8 @@ class _Histories:
         self.after_infection = {n: reached(self.entries[n], onward, open_to_it) & open_to_it for n in self.names}
         self.next_after = {n: {e for s in self.entries[n] for e in nearest(s, onward, open_to_it)} for n in self.names}
         self.born_into = {flow.target for flow in model.flows.values() if not flow.source}
-        self.risk, self.risk_elsewhen = self._risks(0.0), self._risks(0.37)
+        self.risk = self._risks(tilt=0.0)
+        self.risk_elsewhen = self._risks(tilt=0.37)  # with the infected spread in some other way
         self.onward, self.number = onward, populations(model)
 
     def _risks(self, tilt: float) -> dict[str, float]:

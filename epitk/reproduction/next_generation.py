@@ -23,9 +23,11 @@ from epitk.reproduction.periodic import Cycle, jump_times, sharp_times
 from epitk.reproduction.rest import Uninfected, Values
 
 Radius = Callable[[np.ndarray, np.ndarray], np.ndarray]
+_FEW, _FEWER = 1e-60, 1e-120  # infected people, between which a slope must have settled
 
 
 def _largest(matrices: np.ndarray, size: np.ufunc) -> np.ndarray:
+    """Of each one's eigenvalues: the modulus with `np.abs`, and the real part with `np.positive`."""
     usable = np.isfinite(matrices).all(axis=(1, 2))
     values = np.full(len(matrices), np.nan)
     values[usable] = size(np.linalg.eigvals(matrices[usable])).real.max(axis=1) if usable.any() else 0
@@ -50,7 +52,7 @@ class NextGeneration:
         model = with_moves_joined(model)
         self.model, self.dynamics = model, Dynamics(model)
         self.new, self.healthy = infections(model), disease_free_state(model)
-        self._few = dict.fromkeys(model.infected, 1e-120)
+        self.negative_flows: set[str] = set()  # that have been seen with a rate below 0, which leaves no number
         self.slopes = dict(zip(model.flows, partials(self.dynamics.rates, model.infected), strict=True))
 
     def _slopes(self, values: Values, rows: int) -> dict[str, np.ndarray]:
@@ -58,14 +60,17 @@ class NextGeneration:
 
         At zero itself a guard such as where(I > 0, ...) would hide it. NaN where it has no limit, as for I^0.97.
         """
-        near, nearer = (
-            self._slopes_at({**values, **dict.fromkeys(self.model.infected, few)}, rows) for few in (1e-60, 1e-120)
-        )
+        near = self._slopes_at(self._with_few(values, _FEW), rows)
+        limits = {}
         with np.errstate(all="ignore"):
-            limits = {
-                name: np.where(np.abs(s) > np.abs(near[name]) * (1 + 1e-6), np.nan, s) for name, s in nearer.items()
-            }
-            return {name: np.where(np.abs(s) < np.abs(near[name]) * (1 - 1e-6), 0.0, s) for name, s in limits.items()}
+            for name, nearer in self._slopes_at(self._with_few(values, _FEWER), rows).items():
+                grows = np.abs(nearer) > np.abs(near[name]) * (1 + 1e-6)
+                fades = np.abs(nearer) < np.abs(near[name]) * (1 - 1e-6)
+                limits[name] = np.select([grows, fades], [np.nan, 0.0], nearer)
+        return limits
+
+    def _with_few(self, values: Values, few: float) -> Values:
+        return {**values, **dict.fromkeys(self.model.infected, few)}
 
     def _slopes_at(self, values: Values, rows: int) -> dict[str, np.ndarray]:
         entries = [(name, state, expr) for name, found in self.slopes.items() for state, expr in found.items()]
@@ -111,7 +116,10 @@ class NextGeneration:
         return _radius(*self._matrices(slopes, rows))
 
     def matrices(self, at: Values, rows: int) -> tuple[np.ndarray, np.ndarray]:
-        return self._matrices(self._slopes(at, rows), rows)
+        slopes = self._slopes(at, rows)
+        F, V = self._matrices(slopes, rows)
+        F[self._has_negative_rate(slopes, rows)] = np.nan
+        return F, V
 
     def _healthy_state(self, values: Values, rows: int) -> dict[str, np.ndarray]:
         return dict(zip(self.healthy, evaluate_rows(list(self.healthy.values()), values, rows).T, strict=True))
@@ -134,10 +142,13 @@ class NextGeneration:
         halved, are_counted = half_immune(self.model, self.dynamics.rates, state, vectors)
         if len(F) != len(R0):  # they run over a period, and one time will do
             F, V = self.matrices(at, len(R0))
-        F_after, V_after = self._matrices(self._slopes_at({**at, **halved, **self._few}, len(R0)), len(R0))
+        F_after, V_after = self._matrices(self._slopes_at(self._with_few({**at, **halved}, _FEWER), len(R0)), len(R0))
         # With no place for the immune, a total of the hosts has halved too, and so may have a denominator.
-        ratios = [np.where(in_hosts, 0.5, 1.0), *([] if are_counted else [np.where(in_hosts, 1.0, 2.0)])]
-        holds = np.any([np.abs(F_after - F * ratio) <= 1e-6 * F + 1e-50 for ratio in ratios], axis=0).all(axis=(1, 2))
+        ratios = [np.where(in_hosts, 0.5, 1.0)]
+        if not are_counted:
+            ratios.append(np.where(in_hosts, 1.0, 2.0))
+        is_as_expected = np.any([np.abs(F_after - F * ratio) <= 1e-6 * F + 1e-50 for ratio in ratios], axis=0)
+        holds = is_as_expected.all(axis=(1, 2))
         if are_counted:
             holds &= np.abs(V_after - V).max(axis=(1, 2)) <= 1e-9 * np.abs(V).max(axis=(1, 2))
         return np.where(R0 <= 1, 0.0, np.where(holds, 1 - 1 / T, np.nan))
@@ -147,6 +158,24 @@ class NextGeneration:
         late = [number({**at, **state}) for state in self.uninfected.late_states(at, len(R0))] or [R0]
         is_settled = np.isclose(late[0], late[-1], rtol=1e-6, atol=0)
         return np.where(late[-1] < 1e-9 * R0, 0.0, np.where(is_settled, late[-1], np.nan))
+
+    def _has_negative_rate(self, slopes: Mapping[str, np.ndarray], rows: int) -> np.ndarray:
+        """For each row. A net flow may fall with its target, but none with its source, and no infection at all."""
+        found = np.zeros(rows, bool)
+        largest = np.max([found, *(np.nan_to_num(np.abs(slope)).max(axis=1) for slope in slopes.values())], axis=0)
+        least = -1e-12 * largest  # a share such as 1 - p - q may be rounded to just below 0
+        for name, slope in slopes.items():
+            source = self.model.flows[name].source
+            if name in self.new:
+                is_negative = slope.min(axis=1) < least
+            elif source in self.model.infected:
+                is_negative = slope[:, self.model.infected.index(source)] < least
+            else:
+                continue
+            if is_negative.any():
+                self.negative_flows.add(self.model.base_of(name))
+            found |= is_negative
+        return found
 
     def numbers(self, values: Values, t: float, rows: int) -> dict[str, np.ndarray]:
         """With the rates held as they are at `t`."""
@@ -159,13 +188,15 @@ class NextGeneration:
         R0 = _largest(F @ stays, np.abs)
         with np.errstate(all="ignore"):
             final = final_size_of(self.model, self.dynamics.rates, self.new, at, state, slopes, stays, R0)
-            return {
+            found = {
                 "R0": R0,
                 "herd_immunity": self._herd_immunity(at, state, F, V, R0, _radius),
                 "growth_rate": _largest(F - V, np.positive),
                 "final_size": np.where(np.isnan(R0), np.nan, final),
                 "R_equilibrium": self._at_rest(at, R0, lambda there: _radius(*self.matrices(there, rows))),
             }
+        is_void = self._has_negative_rate(slopes, rows)
+        return {name: np.where(is_void, np.nan, column) for name, column in found.items()}
 
     def _cycle(self, at: Values, start: float, period: float, inputs: Inputs) -> Cycle:
         def during(times: np.ndarray, shift: float = 0.0) -> Values:
@@ -194,7 +225,8 @@ class NextGeneration:
             other = self._cycle(there, start, period, inputs)
             return np.array([other.radius(other.F, other.V)])
 
-        R0, has_rest = np.array([cycle.radius(cycle.F, cycle.V)]), not self.varies(self.uninfected.rates)
+        R0 = np.array([cycle.radius(cycle.F, cycle.V)])
+        has_rest = not self.varies(self.uninfected.rates)
         if not has_rest:
             log.warning(
                 "the uninfected vary over the period too, but R0 holds them at their number at the start, and "

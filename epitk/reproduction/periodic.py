@@ -14,15 +14,18 @@ from epitk.errors import EpitkError
 Matrices = Callable[[np.ndarray, float], tuple[np.ndarray, np.ndarray]]
 
 _GAUSS = 0.5 + np.array([-1, 1]) * math.sqrt(3) / 6
-_SEARCHED = 65_536
+_SEARCHED = 65_536  # times in a period at which jumps and sharp bends are looked for
+_FEWEST_STEPS, _MOST_STEPS = 256, 20_000
 _MOST_CELLS = 4_000_000
+_WIDENING = 0.3
 
 
 def _exponentials(A: np.ndarray) -> np.ndarray:
     """Of a stack of matrices at once, which SciPy's `expm` takes one by one."""
     halvings = max(0, math.ceil(math.log2(np.abs(A).sum(axis=2).max() * 8 + 1e-300)))
-    small, result = A / 2**halvings, (eye := np.eye(A.shape[1]))
-    for k in range(7, 0, -1):
+    small, eye = A / 2**halvings, np.eye(A.shape[1])
+    result = eye
+    for k in range(7, 0, -1):  # Taylor's series, by Horner's rule
         result = eye + small @ result / k
     for _ in range(halvings):
         result = result @ result
@@ -35,9 +38,11 @@ def _log_radius(A: np.ndarray, widths: np.ndarray) -> float:
     exponents = (early + late) / 2 + (late @ early - early @ late) * math.sqrt(3) / 12
     shifts = np.diagonal(exponents, axis1=1, axis2=2).max(axis=1)
     steps, scale = _exponentials(exponents - shifts[:, None, None] * np.eye(A.shape[1])), shifts.sum()
-    while len(steps) > 1:
+    while len(steps) > 1:  # multiply them in pairs, with their sizes kept apart so that none overflows
         sizes = np.abs(steps).max(axis=(1, 2))
-        steps, scale, paired = steps / sizes[:, None, None], scale + np.log(sizes).sum(), len(steps) // 2 * 2
+        steps = steps / sizes[:, None, None]
+        scale += np.log(sizes).sum()
+        paired = len(steps) // 2 * 2
         steps = np.concatenate([steps[1:paired:2] @ steps[0:paired:2], steps[paired:]])
     return float(scale + np.log(np.abs(np.linalg.eigvals(steps[0])).max()))
 
@@ -67,14 +72,15 @@ class Cycle:
     """F and V over one period, in steps that end at every jump."""
 
     def __init__(self, matrices: Matrices, start: float, period: float, jumps: Sequence[float] | np.ndarray) -> None:
-        self.period, steps = period, 256
+        self.period, steps = period, _FEWEST_STEPS
         for _ in range(2):  # the first pass finds how fast the rates are
             edges = np.union1d(np.linspace(start, start + period, steps + 1), np.clip(jumps, start, start + period))
             self.widths = np.diff(edges)
             times = (edges[:-1, None] + self.widths[:, None] * _GAUSS).ravel()
             self.F, self.V = matrices(times, 0.0)
             fastest = np.nan_to_num(np.abs(self.F) + np.abs(self.V), posinf=0).sum(axis=1).max()
-            steps = int(np.clip(2 * fastest * period, 256, max(256, min(20_000, _MOST_CELLS // self.F[0].size))))
+            affordable = min(_MOST_STEPS, _MOST_CELLS // self.F[0].size)
+            steps = int(max(_FEWEST_STEPS, min(2 * fastest * period, affordable)))
         now, later = np.stack([self.F, self.V]), np.stack(matrices(times, period))
         with np.errstate(all="ignore"):
             self.mismatch = float(np.nan_to_num(np.abs(later - now).sum(axis=1) / np.abs(now).sum(axis=1)).max())
@@ -99,10 +105,13 @@ class Cycle:
         averaged = np.abs(np.linalg.eigvals(mean_F @ np.linalg.pinv(mean_V))).max()
         if not averaged > 0:
             return 0.0
-        low = high = math.log(averaged)
-        while excess(high := high + 0.3) > 0:
-            low = high
-        while excess(low := low - 0.3) < 0:
+        low = high = math.log(averaged)  # a bracket is widened from there
+        while excess(high + _WIDENING) > 0:
+            low = high = high + _WIDENING
+        high += _WIDENING
+        low -= _WIDENING
+        while excess(low) < 0:
             if low < math.log(averaged) - 12:
                 return 0.0
+            low -= _WIDENING
         return math.exp(brentq(excess, low, high, xtol=1e-10))

@@ -16,9 +16,9 @@ def weighted_past(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The sum over s of values[t - s] weights[s]; NaN where a missing value would matter."""
     unknown, size = np.isnan(values), len(values)
     total = np.convolve(np.where(unknown, 0, values), weights[:size])[:size]
-    return (
-        np.where(np.convolve(unknown, weights[:size])[:size] > _NEGLIGIBLE, np.nan, total) if unknown.any() else total
-    )
+    if not unknown.any():
+        return total
+    return np.where(np.convolve(unknown, weights[:size])[:size] > _NEGLIGIBLE, np.nan, total)
 
 
 def windows(values: np.ndarray, size: int) -> np.ndarray:
@@ -36,11 +36,16 @@ def gamma_summary(shape: np.ndarray, rate: np.ndarray) -> np.ndarray:
 
 def is_reliable(series: Incidence, weights: np.ndarray, size: int) -> np.ndarray:
     """Enough cases, not all reported on one day, and so long after an introduction that their infectors were seen."""
-    cases, everyone = windows(series.cases, size), np.nan_to_num(series.cases + series.imported)
-    total, days = cases.sum(axis=1), np.arange(len(everyone))
-    introduced = np.maximum.accumulate(np.where(weighted_past(everyone, weights) < 0.01 * everyone, days, 0))
-    settled = days[1 : len(cases) + 1] - introduced[size:] >= np.searchsorted(np.cumsum(weights), 0.9)
-    return (total >= ENOUGH_CASES) & settled & ((cases.max(axis=1) <= 0.9 * total) | (size <= 3))
+    cases = windows(series.cases, size)
+    total = cases.sum(axis=1)
+    is_spread_out = (cases.max(axis=1) <= 0.9 * total) | (size <= 3)
+    everyone = np.nan_to_num(series.cases + series.imported)
+    days = np.arange(len(everyone))
+    is_introduction = weighted_past(everyone, weights) < 0.01 * everyone
+    last_introduction = np.maximum.accumulate(np.where(is_introduction, days, 0))
+    long_interval = np.searchsorted(np.cumsum(weights), 0.9)
+    is_settled = days[1 : len(cases) + 1] - last_introduction[size:] >= long_interval
+    return (total >= ENOUGH_CASES) & is_settled & is_spread_out
 
 
 def estimates(series: Incidence, size: int, summary: np.ndarray, defined: np.ndarray, reliable: np.ndarray) -> Frame:

@@ -34,7 +34,8 @@ class Uninfected:
         slopes = partials(self.rates, self.names)
         self.slopes = [(k, self.names.index(name), e) for k, found in enumerate(slopes) for name, e in found.items()]
         number = populations(model)
-        self.together = np.equal.outer(*[[number[name] for name in self.names]] * 2).astype(float)
+        population = [number[name] for name in self.names]
+        self.together = np.equal.outer(population, population).astype(float)  # x @ this is each one's population
 
     def _rates(self, at: Values, x: np.ndarray) -> np.ndarray:
         return evaluate_rows(self.rates, {**at, **dict(zip(self.names, x.T, strict=True))}, len(x))
@@ -87,7 +88,9 @@ class Uninfected:
             if not self._is_moving(self._rates(at, x), x).any():
                 return []
             fastest = np.abs(self._jacobian(at, x)).max(axis=(1, 2))
-            step, sizes, states = 0.1 / np.where(fastest > 0, fastest, 1), np.maximum(x.sum(1, keepdims=True), 1), []
+            step = 0.1 / np.where(fastest > 0, fastest, 1)
+            sizes = np.maximum(x.sum(axis=1, keepdims=True), 1)  # for a population that is still empty
+            states = []
             for _ in range(2):
                 self._advance(at, x, step, sizes)
                 states.append(dict(zip(self.names, x[alike].T, strict=True)))

@@ -8,7 +8,7 @@ _MEDIAN_SQUARE = 0.455  # of a standard normal
 
 def _ratio(roots: np.ndarray) -> float:
     """The variance over a Poisson's. Fourth differences leave out any smooth curve, and a median the odd backlog."""
-    squares = np.diff(roots, 4) ** 2 / 70
+    squares = np.diff(roots, 4) ** 2 / 70  # 1 + 16 + 36 + 16 + 1
     squares = squares[~np.isnan(squares)]
     if len(squares) < _FEWEST_DAYS - 4:
         return 0.0
@@ -19,12 +19,14 @@ def _ratio(roots: np.ndarray) -> float:
 def _has_weekdays(roots: np.ndarray) -> bool:
     """By the mean of each weekday's distance from the week around it, against both Poisson noise and its own."""
     rests = roots[3:-3] - np.convolve(roots, np.ones(7) / 7, "valid")
-    days = np.flatnonzero(~np.isnan(rests)) % 7
-    rests, sizes = rests[~np.isnan(rests)], np.bincount(days, minlength=7)
+    is_known = ~np.isnan(rests)
+    days, rests = np.flatnonzero(is_known) % 7, rests[is_known]
+    sizes = np.bincount(days, minlength=7)
     if sizes.min() < 2:
         return False
     means = np.bincount(days, rests) / sizes
-    between, within = sizes @ (means - rests.mean()) ** 2 / 6, ((rests - means[days]) ** 2).sum() / (len(rests) - 7)
+    between = sizes @ (means - rests.mean()) ** 2 / 6
+    within = ((rests - means[days]) ** 2).sum() / (len(rests) - 7)
     return bool(between > 6 * max(within, 1) and means.var() > 1)
 
 

@@ -25,11 +25,12 @@ def _estimate(weights: np.ndarray, size: int, series: Incidence) -> Frame:
     everyone = series.cases + series.imported
     infectiousness = weighted_past(everyone, weights)
     # A case long after any other came from outside, and is nobody's offspring.
-    share = np.where(infectiousness < 1e-3, 0 * series.cases, series.cases / infectiousness)
+    nobodys = np.where(np.isnan(series.cases), np.nan, 0.0)
+    share = np.where(infectiousness < 1e-3, nobodys, series.cases / infectiousness)
     offspring = windows(everyone * weighted_past(share[::-1], weights)[::-1], size).sum(axis=1)
     covered = windows(everyone * weighted_past(np.ones(len(everyone)), weights)[::-1], size).sum(axis=1)
     summary = gamma_summary(offspring + 0.5, covered)
-    summary[0] = offspring / covered
+    summary[0] = offspring / covered  # the mean is the plain ratio, without the prior
     reliable = is_reliable(series, weights, size) & (covered > 0.5 * windows(everyone, size).sum(axis=1))
     return estimates(series, size, summary, (covered > 0.01) & np.isfinite(offspring), reliable)
 

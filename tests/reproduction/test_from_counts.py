@@ -134,3 +134,9 @@ def test_growth_is_right_for_months_and_uneven_periods(rate):
     )
     for table in (epitk.clean(daily, period="month"), firsts, firsts.drop(2), uneven):
         assert frame(epitk.r0_from_growth(table, **SI)).growth_rate[0] == pytest.approx(rate, rel=1e-5)
+
+
+def test_a_growth_rate_from_few_of_the_rows_says_so(caplog):
+    cases = np.where(np.arange(30) % 5 < 2, np.round(10 * 1.1 ** np.arange(30)), np.nan)
+    epitk.r0_from_growth({"time": np.arange(30), "cases": cases}, si_mean=5, si_sd=2)
+    assert "missing in 15 of 27 rows" in caplog.text and "--gaps spread" in caplog.text

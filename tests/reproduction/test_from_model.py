@@ -100,3 +100,11 @@ def test_what_becomes_of_the_vaccinated_is_said(caplog):
     flows = {"a": "S -> I : 0.0003 * S * I", "b": "I -> : 0.1 * I", "c": "S -> V : 0 * S"}
     assert frame(epitk.r0(model({"S": 399, "V": 600, "I": 1}, flows, top='infected = ["I"]'))).R0[0] == pytest.approx(3)
     assert "`V` count as susceptible" in caplog.text
+
+
+def test_a_negative_rate_leaves_no_numbers_and_is_named(caplog):
+    flows = {"infection": "S -> I : S * I / 100", "death": "I -> : p * I", "recovery": "I -> : (1 - p - 0.1) * I"}
+    split = model({"S": 99, "I": 1}, flows, {"p": 0.5}, top='infected = ["I"]')
+    found = frame(epitk.r0(split, {"p": [0.5, 0.9, 1.2]}))
+    np.testing.assert_allclose(found.R0, [1 / 0.9, 1 / 0.9, NAN])
+    assert np.isnan(found.growth_rate[2]) and "`recovery` is below 0" in caplog.text and "1 of 3 rows" in caplog.text
