@@ -271,7 +271,7 @@ OWN: dict[str, dict[str, Meaning]] = {
             "ended, their paths, or the points of the profiles.",
             choices=EMITS,
         ),
-        "long": Meaning("Stochastic: the states with a column for each stratum, as in long data."),
+        "long": Meaning("Stochastic: the states with a row for each stratum, as in long data."),
         "reuse": Meaning("Stochastic: starts or profiles that were emitted before, as by shards.", "TABLE"),
     },
     "mcmc": {

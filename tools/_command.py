@@ -96,10 +96,9 @@ class Tool(click.Command):
             self.format_commands(ctx, formatter)
 
     def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        formatter.write(
-            "\nExamples:\n"
-            + "".join(f"  {line.removeprefix('    ')}\n" for line in self.examples.strip("\n").rstrip().splitlines())
-        )
+        formatter.write("\nExamples:\n")
+        for line in self.examples.strip("\n").rstrip().splitlines():
+            formatter.write(f"  {line.removeprefix('    ')}\n")
 
     def invoke(self, ctx: click.Context) -> Any:
         try:

@@ -52,7 +52,7 @@ class Call:
         self._reads_stdin = False
         if self.output is not None and not os.path.isdir(folder := os.path.dirname(self.output) or "."):
             raise UsageError(f"-o {self.output}: there is no folder {folder}")
-        for name in ("inputs", "candidates", "network", "windows", "scenarios", "si_table"):
+        for name in ("inputs", "candidates", "network", "windows"):
             if options.get(name) is not None:
                 options[name] = self.table([options[name]])
 

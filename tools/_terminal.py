@@ -28,7 +28,9 @@ def show_table(frames: Iterable[Frame]) -> None:
         whole = concat([*kept, frame])
         kept = [whole.take(np.r_[:_HEAD, -_TAIL:0]) if len(whole) > _HEAD + _TAIL else whole]
     Messages.close_bars()
-    lines, room, hidden = [""] * (len(kept[0]) + 1), shutil.get_terminal_size().columns, list[str]()
+    room = shutil.get_terminal_size().columns
+    lines = [""] * (len(kept[0]) + 1)
+    hidden: list[str] = []
     for name, column in kept[0].columns.items():
         texts = [*_cells(Text.of([name])), *_cells(column)]
         width = max(map(cell_len, texts))

@@ -32,7 +32,7 @@ EXAMPLES = """
 @o.settings
 @o.start
 @o.until
-@o.option("--every", type=float)
+@o.option("--every", type=o.Fraction())
 @o.many("--at")
 @o.runs
 @o.columns

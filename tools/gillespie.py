@@ -19,7 +19,7 @@ EXAMPLES = """
 @o.option("--emit", default="series")
 @o.simulation
 @o.option("--method", default="direct")
-@o.option("--dt", type=o.Fraction())
+@o.dt
 @o.option("--epsilon", type=float)
 @o.many("--at-least")
 @o.option("--max-events", type=float, default=3e8)
@@ -28,7 +28,7 @@ EXAMPLES = """
 def main(params: tuple[str, ...], **options: Any) -> None:
     """Simulate MODEL with chance, --runs times for each row of PARAMS.
 
-    MODEL is a built-in name or a TOML file. PARAMS is a table whose columns set parameters; - is stdin.
+    MODEL is a built-in name, or a TOML or SBML file. PARAMS is a table whose columns set parameters; - is stdin.
     """
     call = Call(options)
     call.run(epitk.gillespie, call.model(), call.optional_table(params))

@@ -45,7 +45,8 @@ EXAMPLES = """
 def main(data: tuple[str, ...], **options: Any) -> None:
     """Draw from the posterior of MODEL's parameters, given DATA (default: stdin).
 
-    MODEL is a built-in name, a TOML or SBML file, or `ca` for the automaton. Each group is fitted apart.
+    MODEL is a built-in name, a TOML or SBML file, or `ca` for the automaton. Each group is fitted apart,
+    unless --share joins them.
     """
     call = Call(options)
     call.run(epitk.mcmc, call.model(), None if options["prior_only"] and not data else call.table(data))

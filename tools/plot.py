@@ -54,13 +54,13 @@ def main(words: tuple[str, ...], format: str | None, data: str | None, **options
     """Draw TABLE (default: stdin). The kind follows from its columns unless KIND is one of:
 
     curve, lines, fan, rt; triangle, nowcast, renewal; histogram, ecdf, density, trace, pairs, proposals;
-    forest, profile, heatmap, scores, calibration, sensitivity, loo; grid, animation; or diagram, which takes
-    a model instead of a table.
+    states, rows, search, starts, profiles; forest, profile, heatmap, scores, calibration, sensitivity, loo;
+    grid, animation; or diagram, which takes a model instead of a table.
     """
     call = Call(options)
     kind, paths = (words[0], words[1:]) if words and words[0] in KINDS else (None, words)
     if kind == "diagram" and len(paths) != 1:
-        raise UsageError("diagram takes one model: a built-in name or a TOML file")
+        raise UsageError("diagram takes one model: a built-in name, or a TOML or SBML file")
     on_terminal = call.output is None and sys.stdout.isatty()
     picture = epitk.plot(
         paths[0] if kind == "diagram" else call.table(paths),

@@ -27,7 +27,7 @@ EXAMPLES = """
 def main(params: tuple[str, ...], **options: Any) -> None:
     """Solve MODEL's differential equations, once for each row of PARAMS.
 
-    MODEL is a built-in name or a TOML file. PARAMS is a table whose columns set parameters; - is stdin.
+    MODEL is a built-in name, or a TOML or SBML file. PARAMS is a table whose columns set parameters; - is stdin.
     """
     call = Call(options)
     call.run(epitk.solve, call.model(), call.optional_table(params))
