@@ -15,12 +15,13 @@ from epitk.errors import UsageError, log, suggest
 from epitk.models.distributions import DISTRIBUTIONS
 from epitk.models.expression import Expr, lift, rewrite, symbol, symbols
 from epitk.models.model import RESERVED, Change, Law, Model, Parameter
-from epitk.models.parser import INDEXED_NAME, NAME, Source, parse, parse_call
+from epitk.models.parser import INDEXED_NAME, MAX_LENGTH, NAME, Source, parse, parse_call
 from epitk.models.strata import flat_name
 
 # Option texts, or a mapping from the left side of each to its right side.
 Texts = str | Iterable[str] | Mapping[str, Any]
 ANY_VALUE = Parameter(None, -math.inf, math.inf)
+_LOCAL_DATE = re.compile(r"(?<![\d.])(?!\d{4}-)\d+([-/.])\d+\1\d+")  # such as 25/03/2020
 
 
 def option_sources(option: str, texts: Texts | None, sign: str = " ~ ") -> list[Source]:
@@ -65,13 +66,32 @@ def parameters_named(model: Model, source: Source, name: str) -> tuple[str, ...]
     return names
 
 
+def _may_be_before(model: Model, start: Expr, end: Expr) -> bool:
+    """True unless both are numbers, or both dates, and they are not in that order."""
+    if start.op == end.op == "number":
+        return start.value < end.value
+    days = [model.parameters[time.value].value for time in (start, end) if str(time.value).startswith("#")]
+    return len(days) < 2 or str(days[0]) < str(days[1])
+
+
+def _check_value(source: Source, head: re.Match[str], value: float, parameter: Parameter) -> None:
+    """Of a change by a plain number."""
+    name, operator = head[1], head[2]
+    if not math.isfinite(value) or (operator == "/" and value == 0):
+        raise source.fault("the value is not a finite number", head.end())
+    is_set_outside = not operator and not parameter.low <= value <= parameter.high
+    turns_negative = operator in ("*", "/") and value < 0 <= parameter.low
+    if is_set_outside or turns_negative:
+        raise source.fault(f"this takes `{name}` outside its bounds, {parameter.low:g} to {parameter.high:g}")
+
+
 def add_change(model: Model, source: Source, offered: Collection[str] = ()) -> Model:
     text = source.text
     head, at = re.match(rf"\s*({INDEXED_NAME})\s*([-+*/]?)=", text), text.find("@")
     if not head or at < head.end():
         raise source.fault("expected NAME=VALUE@FROM..TO or NAME*=FACTOR@FROM..TO, such as beta*=0.3@15..60")
-    if local := re.compile(r"(?<![\d.])(?!\d{4}-)\d+([-/.])\d+\1\d+").search(text, at):
-        raise source.fault("write dates as 2020-03-25", local.start())
+    if local_date := _LOCAL_DATE.search(text, at):
+        raise source.fault("write dates as 2020-03-25", local_date.start())
     dots = text.find("..", at) if ".." in text[at:] else len(text)
     spans = [(at + 1, dots, -math.inf), (dots + 2, len(text), math.inf)]
     times = [parse(source, a, b, dates=True) if text[a:b].strip() else lift(open_end) for a, b, open_end in spans]
@@ -79,25 +99,15 @@ def add_change(model: Model, source: Source, offered: Collection[str] = ()) -> M
     names = parameters_named(model, source, head[1])
     _only(model, source, [start, end], model.parameters, "the times of a change may use parameters")
     _only(model, source, [value], set(model.names) - set(model.flows), "a change may use states and parameters")
-    first, last = (
-        e.value if e.op == "number" else getattr(model.parameters.get(e.value), "value", None) for e in times
-    )
-    literal = all(e.op == "number" or str(e.value).startswith("#") for e in times)
-    if literal and type(first) is type(last) and not first < last:  # type: ignore[operator]
+    if not _may_be_before(model, start, end):
         raise source.fault("the change must end after it starts", dots)
-    if not model.uses(model.compartments.values()).isdisjoint(names) and model.uses(model.running_exprs()).isdisjoint(
-        names
-    ):
+    is_initial = not model.uses(model.compartments.values()).isdisjoint(names)
+    if is_initial and model.uses(model.running_exprs()).isdisjoint(names):
         raise source.fault(f"`{head[1]}` only gives an initial value, which a change cannot reach; use --set")
-    parameter = model.parameters[names[0]]
-    if value.op == "number" and not math.isfinite(value.value) or (head[2] == "/" and value is lift(0)):
-        raise source.fault("the value is not a finite number", head.end())
-    if value.op == "number" and (
-        (not head[2] and not parameter.low <= value.value <= parameter.high)
-        or (head[2] in ("*", "/") and value.value < 0 <= parameter.low)
-    ):
-        raise source.fault(f"this takes `{head[1]}` outside its bounds, {parameter.low:g} to {parameter.high:g}")
-    return replace(model, changes=(*model.changes, Change(names, head[2], value, start, end, text.strip())))
+    if value.op == "number":
+        _check_value(source, head, value.value, model.parameters[names[0]])
+    change = Change(parameters=names, operator=head[2], value=value, start=start, end=end, text=text.strip())
+    return replace(model, changes=(*model.changes, change))
 
 
 def parse_law(
@@ -153,20 +163,24 @@ def leading_names(sources: Iterable[Source]) -> list[str]:
     return [found[1] for source in sources if (found := re.match(rf"\s*({NAME})", source.text))]
 
 
+def _reaches_zero(centre: Expr, width: Expr) -> bool:
+    return centre.value < 2 * width.value
+
+
 def add_prior(model: Model, source: Source, offered: Collection[str] = ()) -> Model:
     """`NAME ~ DISTRIBUTION(...)`, optionally followed by `in LOW..HIGH`."""
     head = re.match(rf"\s*({INDEXED_NAME})\s*~", source.text)
     if not head:
         raise source.fault("expected NAME ~ DISTRIBUTION, such as beta ~ normal(2, 1)")
-    tail = re.search(r"\)(\s*in\b)[^()]*$", source.text[:20_001])
-    family, args = parse_law(source, head.end(), tail.start(1) if tail else None, True)
+    tail = re.search(r"\)(\s*in\b)[^()]*$", source.text[: MAX_LENGTH + 1])
+    family, args = parse_law(source, head.end(), tail.start(1) if tail else None, prior=True)
     model, args = resolve(model, source, args, offered)
     _only(model, source, args, model.parameters, "a prior may use parameters")
     bounds = parse_bounds(source, tail.end(1)) if tail else None
     if bounds is None and model.parameters.get(head[1]) == ANY_VALUE and all(arg.op == "number" for arg in args):
         if family == "uniform":
             bounds = args[0].value, args[1].value
-        elif family in ("normal", "student_t", "cauchy") and args[-2].value < 2 * args[-1].value:
+        elif family in ("normal", "student_t", "cauchy") and _reaches_zero(*args[-2:]):
             log.warning(
                 "the prior of `%s` is cut off at 0; end it with `in -inf..inf`, or `in 0..inf` if that is meant",
                 head[1],

@@ -43,8 +43,12 @@ def describe_flows(model: Model) -> list[str]:
 
 
 def _input(name: str, form: InputForm) -> str:
-    notes = ["linear between its rows"] * form.is_linear + ([f"repeats every {form.period:g}"] if form.period else [])
-    return ", ".join([name, *notes])
+    notes = [name]
+    if form.is_linear:
+        notes.append("linear between its rows")
+    if form.period:
+        notes.append(f"repeats every {form.period:g}")
+    return ", ".join(notes)
 
 
 def _event(name: str, event: Event) -> str:
@@ -53,7 +57,8 @@ def _event(name: str, event: Event) -> str:
     trigger = " ".join([times, *(f"{word} {show(expr)}" for word, expr in parts if expr is not None)]).strip()
     actions = [f"{move.source or ''} -> {move.target or ''} : {show(move.amount)}".strip() for move in event.moves]
     actions += [f"{target} = {show(value)}" for target, value, *_ in event.assignments]
-    return f"{name.removeprefix('event_')}: {trigger}: {'; '.join(actions)}".replace("#", "")
+    apart = f" (apart from {', '.join(event.apart_from)})" if event.apart_from else ""
+    return f"{name.removeprefix('event_')}: {trigger}: {'; '.join(actions)}{apart}".replace("#", "")
 
 
 def describe(model: Model) -> str:

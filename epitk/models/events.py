@@ -155,7 +155,9 @@ class _EventReader:
             return [Move(source, ends[0], amount)]
         keeps_stage = bool(target) and self.model.base_of(source) == self.model.base_of(str(target))
         share = where(symbol(source) > 0, amount / symbol(source), 0)
-        return [Move(start, ends[k * keeps_stage], share * symbol(str(start))) for k, start in enumerate(starts)]
+        return [
+            Move(start, ends[k if keeps_stage else 0], share * symbol(str(start))) for k, start in enumerate(starts)
+        ]
 
     def _check_settable(self, source: Source, head: re.Match[str]) -> None:
         model, base = self.model, split_name(head[1])[0]

@@ -128,7 +128,7 @@ def _unpickle(rows: list[tuple[str, Any, list[int]]]) -> Expr:
 
 
 def lift(value: Operand) -> Expr:
-    return value if isinstance(value, Expr) else node("number", float(value) + 0.0)
+    return value if isinstance(value, Expr) else node("number", float(value) + 0.0)  # which turns -0 into 0
 
 
 def symbol(name: str) -> Expr:
@@ -243,7 +243,10 @@ def evaluate_rows(roots: Sequence[Expr], values: Mapping[str, Any], rows: int) -
     return matrix
 
 
-_BINDING = {"<": 1, "<=": 1, "==": 1, "!=": 1, "+": 2, "-": 2, "*": 3, "/": 3, "neg": 4, "^": 5}
+# How tightly each operation binds.
+_COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER, _ATOM = range(6)
+_BINDING = dict.fromkeys(COMPARISONS, _COMPARISON)
+_BINDING |= {"+": _SUM, "-": _SUM, "*": _PRODUCT, "/": _PRODUCT, "neg": _SIGN, "^": _POWER}
 
 
 def _show_delay(expr: Expr, args: Sequence[str]) -> str:
@@ -262,19 +265,21 @@ def show(root: Expr) -> str:
         return text if binding >= least else f"({text})"
 
     for expr in walk([root]):
-        binding = _BINDING.get(expr.op, 6)
+        binding = _BINDING.get(expr.op, _ATOM)
         if expr.op == "number":
-            text, binding = repr(expr.value).removesuffix(".0"), 4 if expr.value < 0 else 6
+            text = repr(expr.value).removesuffix(".0")
+            binding = _SIGN if expr.value < 0 else _ATOM
         elif expr.op == "symbol":
             text = expr.value
         elif expr.op == "neg":
-            text = "-" + part(expr.args[0], 5)
+            text = "-" + part(expr.args[0], _POWER)
         elif expr.op.startswith(DELAYED):
-            text = _show_delay(expr, [part(arg, 0) for arg in expr.args])
-        elif binding < 6:
-            left = part(expr.args[0], binding + (binding in (1, 5)))
+            text = _show_delay(expr, [part(arg, _COMPARISON) for arg in expr.args])
+        elif binding < _ATOM:
+            groups_leftwards = binding in (_SUM, _PRODUCT)
+            left = part(expr.args[0], binding if groups_leftwards else binding + 1)
             text = f"{left} {expr.op} {part(expr.args[1], binding + 1)}"
         else:
-            text = f"{expr.value or expr.op}({', '.join(part(arg, 0) for arg in expr.args)})"
-        shown[expr] = text[:20_000], binding
+            text = f"{expr.value or expr.op}({', '.join(part(arg, _COMPARISON) for arg in expr.args)})"
+        shown[expr] = text[:20_000], binding  # written out, a graph can be of any size
     return shown[root][0]

@@ -39,6 +39,15 @@ _KEYS |= dict.fromkeys(_SECTIONS, dict) | dict.fromkeys(_LISTS, list)
 _FORMS = {int: "a whole number", str: "a text in quotes", bool: "true or false", dict: "a [section]"}
 
 
+def _toml_hint(line: str) -> str:
+    key, _, value = line.partition("#")[0].partition("=")
+    if not key.isascii():
+        return "; put a name with other than ASCII letters in quotes"
+    if re.fullmatch(r"""[^"'{\[]*[-+*/^][^"'{\[]*""", value[:200]):
+        return f'; put a formula in quotes, as in {key.strip()[:40]} = "{value.strip()[:80]}"'
+    return ""
+
+
 def _document(text: str, file: str) -> dict[str, Any]:
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     try:
@@ -49,8 +58,8 @@ def _document(text: str, file: str) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         number = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(number[1]) - 1] if number else ""
-        hint = "; put a name with other than ASCII letters in quotes" if not line.split("=")[0].isascii() else ""
-        raise EpitkError(f"{file} is not valid TOML: {error}{hint}" + (f"\n    {line[:120]}" if line else "")) from None
+        quoted = f"\n    {line[:120]}" if line else ""
+        raise EpitkError(f"{file} is not valid TOML: {error}{_toml_hint(line)}{quoted}") from None
     if isinstance(document.get("format"), int) and document["format"] > MODEL_FORMAT:
         raise EpitkError(f"{file} has model format {document['format']}, from a newer epitk; upgrade to read it")
     check_keys(document, _KEYS, file)

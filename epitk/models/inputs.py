@@ -18,9 +18,8 @@ _BETWEEN_ROWS = ("step", "linear")
 def _numbers(entry: Entry, key: str) -> tuple[float, ...]:
     listed = entry.get(key, [])
     if not isinstance(listed, list) or not all(type(x) in (int, float) and math.isfinite(x) for x in listed):
-        raise entry.fault(
-            key, f"expected a list of numbers, such as {key} = [0, 7.5]" + ", or of dates" * (key == "times")
-        )
+        or_dates = ", or of dates" if key == "times" else ""
+        raise entry.fault(key, f"expected a list of numbers, such as {key} = [0, 7.5]{or_dates}")
     return tuple(map(float, listed))
 
 
@@ -35,7 +34,8 @@ def _form(entry: Entry) -> InputForm:
         raise entry.fault("period", "expected a number above 0, such as period = 365")
     days = entry.get("times")
     is_dated = isinstance(days, list) and {type(day) for day in days} == {date}
-    times, values = tuple(map(day_number, days)) if is_dated else _numbers(entry, "times"), _numbers(entry, "values")
+    times = tuple(map(day_number, days)) if is_dated else _numbers(entry, "times")
+    values = _numbers(entry, "values")
     if len(times) != len(values):
         raise entry.fault("values" if values else "times", f"{len(times)} times have {len(values)} values; pair them")
     if any(later <= earlier for earlier, later in zip(times, times[1:], strict=False)):

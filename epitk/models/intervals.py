@@ -10,7 +10,7 @@ from functools import partial, reduce
 
 from epitk.models.expression import ONE, ZERO, Expr, apply, walk, where
 
-Interval = tuple[Expr, Expr]
+Interval = tuple[Expr, Expr]  # low and high
 
 
 def _hull(*values: Expr) -> Interval:
@@ -97,7 +97,7 @@ def _operation(expr: Expr, args: list[Interval]) -> Interval:
 def bounds(roots: Sequence[Expr], ranges: Mapping[str, Interval], non_negative: Collection[str] = ()) -> list[Interval]:
     """Knowing which symbols are never negative saves most of the work in a product."""
     found: dict[Expr, Interval] = {}
-    plus: set[Expr] = set()
+    plus: set[Expr] = set()  # the parts that are never negative
 
     def is_plus_point(expr: Expr) -> bool:
         return expr in plus and found[expr][0] is found[expr][1]
@@ -106,10 +106,10 @@ def bounds(roots: Sequence[Expr], ranges: Mapping[str, Interval], non_negative: 
         args = [found[arg] for arg in expr.args]
         if expr.op == "symbol":
             is_plus = expr.value in non_negative
+        elif expr.op == "number":
+            is_plus = expr.value >= 0
         else:
-            is_plus = (
-                expr.value >= 0 if expr.op == "number" else expr.op in ("+", "*", "/") and plus.issuperset(expr.args)
-            )
+            is_plus = expr.op in ("+", "*", "/") and plus.issuperset(expr.args)
         if is_plus or expr.op in ("exp", "abs"):
             plus.add(expr)
         if expr.op == "symbol" and expr.value in ranges:
@@ -117,8 +117,9 @@ def bounds(roots: Sequence[Expr], ranges: Mapping[str, Interval], non_negative: 
         elif all(low is arg is high for arg, (low, high) in zip(expr.args, args, strict=True)):
             found[expr] = expr, expr
         elif is_plus and expr.op in ("*", "/"):
-            (a, b), (c, d) = args[0], args[1][:: 1 if expr.op == "*" else -1]
-            found[expr] = apply(expr.op, a, c), apply(expr.op, b, d)
+            (low, high), other = args
+            for_low, for_high = other if expr.op == "*" else reversed(other)
+            found[expr] = apply(expr.op, low, for_low), apply(expr.op, high, for_high)
         elif expr.op in ("*", "/") and is_plus_point(expr.args[1]):
             found[expr] = apply(expr.op, args[0][0], expr.args[1]), apply(expr.op, args[0][1], expr.args[1])
         elif expr.op == "*" and is_plus_point(expr.args[0]):

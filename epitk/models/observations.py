@@ -10,9 +10,23 @@ from epitk.errors import suggest
 from epitk.models.amend import parse_law, resolve
 from epitk.models.by_stratum import in_all_strata
 from epitk.models.delays import delays_in
-from epitk.models.expression import DELAYED, TIME, Expr, apply, lift, node, rewrite, symbol, symbols, total, walk, where
+from epitk.models.expression import (
+    DELAYED,
+    TIME,
+    ZERO,
+    Expr,
+    apply,
+    lift,
+    node,
+    rewrite,
+    symbol,
+    symbols,
+    total,
+    walk,
+    where,
+)
 from epitk.models.model import RESERVED, Law, Model, Parameter
-from epitk.models.parser import Source, parse
+from epitk.models.parser import MAX_LENGTH, Source, parse
 from epitk.models.strata import flat_name, split_name
 
 # Straight after a value, where no name could stand.
@@ -24,7 +38,8 @@ _A_MONDAY = date(1970, 1, 5)
 def _with_weekdays(model: Model, args: Sequence[Expr]) -> tuple[Model, list[Expr]]:
     """`weekday_effect` is a factor for each day of the week, with mean 1. Its parameters are relative to Sunday."""
     days = apply("floor", TIME - symbol(f"#{_A_MONDAY}") + 1e-9)
-    weekday, factor = days - 7 * apply("floor", days / 7), lift(1)
+    weekday = days - 7 * apply("floor", days / 7)
+    factor = lift(1)
     for k, name in enumerate(WEEKDAYS):
         factor = where(apply("==", weekday, k), symbol(name), factor)
     effect = 7 * factor / (1 + total(map(symbol, WEEKDAYS)))
@@ -51,13 +66,10 @@ def check_delays(model: Model, exprs: Sequence[Expr], source: Source) -> None:
 
 def _window(source: Source, start: int) -> tuple[float | None, int | None]:
     """The N of `over N`, and where that begins."""
-    if not (found := _OVER.search(source.text[:20_001], start)):
+    if not (found := _OVER.search(source.text[: MAX_LENGTH + 1], start)):
         return None, None
-    if (
-        not found[1].strip()
-        or (length := parse(source, found.start(1))).op != "number"
-        or not 0 < length.value < math.inf
-    ):
+    length = parse(source, found.start(1)) if found[1].strip() else ZERO
+    if length.op != "number" or not 0 < length.value < math.inf:
         raise source.fault("after `over` comes a number above 0, such as `over 7`", found.start(1) + 1)
     return length.value, found.start()
 
@@ -98,7 +110,7 @@ def add_observation(model: Model, source: Source, offered: Collection[str] = ())
     column, calls = head[1].strip(), model.template_strata().calls
     window, end = _window(source, head.end())
     if head[2] == "~":
-        family, args = parse_law(source, head.end(), end, False, calls)
+        family, args = parse_law(source, head.end(), end, prior=False, calls=calls)
     else:
         family, args = "squares", [parse(source, head.end(), end, calls, delays=True)]
     if column in RESERVED:

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from epitk.errors import EpitkError, suggest
 from epitk.models.delays import DELAY_LAWS, NAMED_LAWS, Delay, DelayLaw
@@ -52,6 +53,12 @@ class Source:
                 raise self.fault(f"unknown name `{name}`{suggest(name, known) or hint}", name)
 
 
+class _Token(NamedTuple):
+    kind: str | None  # a group of `_TOKEN`, or "end"
+    text: str
+    at: int
+
+
 class _Parser:
     def __init__(
         self,
@@ -66,26 +73,31 @@ class _Parser:
         if len(source.text) > MAX_LENGTH:
             raise source.fault(f"longer than the limit of {MAX_LENGTH:,} characters")
         text = source.text.translate(_TYPOGRAPHY)[:end]
-        self.tokens = [(m.lastgroup, m[0], m.start()) for m in _TOKEN.finditer(text, start)]
-        self.tokens.append(("end", "", len(text)))
+        self.tokens = [_Token(m.lastgroup, m[0], m.start()) for m in _TOKEN.finditer(text, start)]
+        self.tokens.append(_Token("end", "", len(text)))
         self.source, self.calls, self.dates, self.delays = source, calls, dates, delays
         self.new_noise = new_noise
         self.position = self.depth = 0
 
+    @property
+    def token(self) -> _Token:
+        """The next."""
+        return self.tokens[self.position]
+
     def accept(self, *signs: str) -> str | None:
         """The next token, if it is one of `signs`. A word such as `and` is a sign only where no name could stand."""
-        _, text, _ = self.tokens[self.position]
+        _, text, _ = self.token
         if text not in signs:
             return None
         self.position += 1
         return text
 
     def unexpected(self, wanted: str) -> EpitkError:
-        kind, text, at = self.tokens[self.position]
+        kind, text, at = self.token
         return self.source.fault(f"expected {wanted}, found {'the end' if kind == 'end' else f'`{text[:40]}`'}", at)
 
     def finish(self) -> None:
-        if self.tokens[self.position][0] != "end":
+        if self.token.kind != "end":
             raise self.unexpected("an operator such as * or the end")
 
     def expression(self) -> Expr:
@@ -106,7 +118,8 @@ class _Parser:
         while sign := self.accept(*_COMPARISONS):
             right = self.sum()
             test = apply(sign.replace(">", "<"), right, left) if ">" in sign else apply(sign, left, right)
-            left, result = right, test if result is None else result * test
+            result = test if result is None else result * test
+            left = right
         return left if result is None else result
 
     def sum(self) -> Expr:
@@ -124,7 +137,7 @@ class _Parser:
     def signed(self) -> Expr:
         self.depth += 1
         if self.depth > MAX_DEPTH:
-            raise self.source.fault(f"nested deeper than the limit of {MAX_DEPTH}", self.tokens[self.position][2])
+            raise self.source.fault(f"nested deeper than the limit of {MAX_DEPTH}", self.token.at)
         if sign := self.accept("-", "+"):
             result = -self.signed() if sign == "-" else self.signed()
         else:
@@ -138,7 +151,7 @@ class _Parser:
         args = [self.expression()]
         while self.accept(","):
             args.append(self.expression())
-        _, text, at = self.tokens[self.position]
+        _, text, at = self.token
         if text == "=":
             raise self.source.fault("arguments go by position and have no names, as in gamma(4, 0.25)", at)
         if not self.accept(closing):
@@ -146,7 +159,7 @@ class _Parser:
         return args
 
     def atom(self) -> Expr:
-        kind, text, at = self.tokens[self.position]
+        kind, text, at = self.token
         if self.accept("("):
             inner = self.expression()
             if not self.accept(")"):
@@ -168,14 +181,14 @@ class _Parser:
         return lift(math.pi) if text == "pi" else symbol(text)
 
     def delay_law(self) -> DelayLaw:
-        kind, name, at = self.tokens[self.position]
+        kind, name, at = self.token
         if self.accept("["):
             chances = self.arguments("]")
             if (whole := total(chances)).op == "number" and abs(whole.value - 1) > 0.02:
                 fix = "divide them by that, and put any share that is reported outside"
                 raise self.source.fault(f"these probabilities sum to {whole.value:.4g}, not 1; {fix}", at)
             return DelayLaw("listed", tuple(chance / whole for chance in chances))
-        if kind != "name" or self.tokens[self.position + 1][1] != "(" or name in (*FUNCTIONS, *self.calls):
+        if kind != "name" or self.tokens[self.position + 1].text != "(" or name in (*FUNCTIONS, *self.calls):
             return DelayLaw("fixed", (self.expression(),))
         if name not in NAMED_LAWS:
             raise self.source.fault(f"`{name}` is no law for a delay{suggest(name, NAMED_LAWS, 'there are')}", at)
@@ -191,14 +204,16 @@ class _Parser:
             raise self.source.fault(f"`delayed` works in observations and derived values; {fix}", at)
         if (flow := self.expression()).op == "number" or not self.accept(","):
             raise self.source.fault("expected a flow and a law, as in delayed(infection, gamma(4, 0.25))", at)
-        law_at = self.tokens[self.position][2]
+        law_at = self.token.at
         law = self.delay_law()
         for holds, rule in law.requirements():
             if holds is ZERO:
                 raise self.source.fault(rule, law_at)
-        step, step_at = ZERO, self.tokens[self.position][2]
-        if self.accept(",") and not ((step := self.expression()).op == "number" and step.value > 0):
-            raise self.source.fault("after the law comes only the step of its grid, a number above 0", step_at + 2)
+        step, comma_at = ZERO, self.token.at
+        if self.accept(","):
+            step = self.expression()
+            if step.op != "number" or not step.value > 0:
+                raise self.source.fault("after the law comes only the step of its grid, a number above 0", comma_at + 2)
         if not self.accept(")"):
             raise self.unexpected("`)`")
         return Delay(flow, step, law).as_expr()

@@ -29,8 +29,13 @@ def reaction(
                     f"`{name}` has strata or stages, so its flows must move one at a time", source.text.find(name)
                 )
             column[name] = column.get(name, 0) + sign * int(count or 1)
-    start, end = (next((name for name, change in column.items() if change * sign > 0), None) for sign in (-1, 1))
+    start = next((name for name, change in column.items() if change < 0), None)
+    end = next((name for name, change in column.items() if change > 0), None)
     if start is None and end is None:
         raise source.fault("this flow changes nothing")
-    further = {name: change + (name == start) - (name == end) for name, change in column.items()}
+    further = dict(column)  # beyond one from `start` to `end`
+    if start:
+        further[start] += 1
+    if end:
+        further[end] -= 1
     return Flow(start, end, rate, {name: change for name, change in further.items() if change})

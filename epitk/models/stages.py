@@ -76,7 +76,9 @@ class _Stager:
             return
         parts = stage_names(name, len(stages))
         for k, (part, stage) in enumerate(zip(parts, stages, strict=True)):
-            self.flows[part] = Flow(stage, self.entrance(flow.target, k * keeps_stage), per_head * symbol(stage))
+            self.flows[part] = Flow(
+                stage, self.entrance(flow.target, k if keeps_stage else 0), per_head * symbol(stage)
+            )
             self.part_of[part] = name
         self.sums[name] = total(map(symbol, parts))
 

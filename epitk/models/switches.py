@@ -17,18 +17,26 @@ def _is_guard(test: Expr, never_negative: Collection[str]) -> bool:
     return all(part.op in ("+", "*") or part.value in never_negative for part in walk(sides))
 
 
+def _signs(quotient: Expr) -> list[Expr]:
+    """The `abs(x)` of `abs(x) / x`, either way up."""
+    above, below = (set(walk([side])) for side in quotient.args)
+    pairs = ((above, below), (below, above))
+    return [part for one, other in pairs for part in one - other if part.op == "abs" and part.args[0] in other]
+
+
+def _is_upright_ramp(expr: Expr) -> bool:
+    """Between a `min` and a `max`, with a very large or small factor."""
+    if expr.op not in ("min", "max") or not {expr.op, *(arg.op for arg in expr.args)} >= {"min", "max"}:
+        return False
+    scales = (arg for part in walk([expr]) if part.op in ("*", "/") for arg in part.args if arg.op == "number")
+    return any(not 1e-3 < abs(scale.value) < 1e3 for scale in scales)
+
+
 def _disguised(exprs: Sequence[Expr]) -> list[Expr]:
-    """Jumps written without a comparison: `abs(x) / x`, and a ramp between `min` and `max` that is all but upright."""
-    found = []
-    for expr in walk(exprs):
-        if expr.op == "/":
-            above, below = map(set, (walk([side]) for side in expr.args))
-            pairs = ((above, below), (below, above))
-            found += [k for one, other in pairs for k in one - other if k.op == "abs" and k.args[0] in other]
-        elif {expr.op, *(arg.op for arg in expr.args)} >= {"min", "max"} and expr.op in ("min", "max"):
-            scales = (arg for part in walk([expr]) if part.op in ("*", "/") for arg in part.args if arg.op == "number")
-            found += [expr] * any(not 1e-3 < abs(scale.value) < 1e3 for scale in scales)
-    return sorted(set(found), key=show)
+    """Jumps that are written without a comparison."""
+    parts = walk(exprs)
+    signs = (sign for part in parts if part.op == "/" for sign in _signs(part))
+    return sorted({*signs, *filter(_is_upright_ramp, parts)}, key=show)
 
 
 def never_negative(model: Model) -> list[str]:

@@ -106,7 +106,9 @@ class Template:
             value = expr.value
         if isinstance(value, bool) or not isinstance(value, int | float) or value != value:
             raise EpitkError(f"{place}: expected a number, found {value!r}")
-        return float(value) if abs(value) < 1e308 else math.inf if value > 0 else -math.inf
+        if abs(value) >= 1e308:  # TOML's whole numbers can be too large for a float
+            return math.inf if value > 0 else -math.inf
+        return float(value)
 
     def add_parameter(self, name: str, entry: Any) -> None:
         place = f"{self.file}: parameters.{name}"
@@ -197,23 +199,7 @@ class Template:
             if not head or not any(head.groups()):
                 raise source.fault('expected "FROM -> TO : RATE", "-> TO : RATE" or "FROM -> : RATE"')
             heads[name], exprs[name] = head, self._parse(name, source, head.end(), delays=False)
-        needs = {
-            name: [split_name(used)[0] for used in symbols(expr, *self._noises_in[name].values())]
-            for name, expr in exprs.items()
-        }
-        for name, used in needs.items():
-            known = {*self.strata.dimensions, *exprs, *self.strata.labels}
-            if name in flows and (counted := [u for u in used if u in flows]):
-                raise sources[name].fault(
-                    f"a rate cannot use the flow `{counted[0]}`; put its rate in [derived]", counted[0]
-                )
-            sources[name].check_names([symbol(u) for u in used], known, "; declare it in [parameters]")
-        try:
-            order = list(
-                graphlib.TopologicalSorter({n: [u for u in needs[n] if u in exprs] for n in exprs}).static_order()
-            )
-        except graphlib.CycleError as cycle:
-            raise sources[cycle.args[1][0]].fault(f"defined in a circle: {' -> '.join(cycle.args[1])}") from None
+        order = self._in_order_of_need(exprs, flows, sources)
         flat_flows = {}
         for name in order:
             if name in flows and heads[name].re is REACTION:
@@ -228,6 +214,23 @@ class Template:
                 self._declare_noises(name, [expr], sources[name])
                 self._derive(name, expr, sources[name])
         self.flows = {flat: flow for name in flows for flat, flow in flat_flows[name].items()}
+
+    def _in_order_of_need(
+        self, exprs: Mapping[str, Expr], flows: Collection[str], sources: Mapping[str, Source]
+    ) -> list[str]:
+        known = {*self.strata.dimensions, *exprs, *self.strata.labels}
+        needs = {}
+        for name, expr in exprs.items():
+            used = [split_name(one)[0] for one in symbols(expr, *self._noises_in[name].values())]
+            if name in flows and (counted := next((one for one in used if one in flows), None)):
+                raise sources[name].fault(f"a rate cannot use the flow `{counted}`; put its rate in [derived]", counted)
+            sources[name].check_names(list(map(symbol, used)), known, "; declare it in [parameters]")
+            needs[name] = [one for one in used if one in exprs]
+        try:
+            return list(graphlib.TopologicalSorter(needs).static_order())
+        except graphlib.CycleError as error:
+            circle = error.args[1]
+            raise sources[circle[0]].fault(f"defined in a circle: {' -> '.join(circle)}") from None
 
     def _parse(self, name: str, source: Source, start: int, delays: bool) -> Expr:
         own = self._noises_in[name] = {}

@@ -24,6 +24,9 @@ from epitk.tables.times import ISO_DATE, parse_time, to_days
 SettingsLike = str | Iterable[str] | Mapping[str, float | str | date] | None
 # What each `--set` name stands for: a date, or an expression of numbers and table columns.
 Settings = dict[str, tuple[Source, date | Expr]]
+_WRITTEN_BY_US = re.compile(
+    r"R0|starts(_agreeing)?|search|profile|point|(final|peak|resume|new|proposed|loglik)_.*|.*_(se|lo|hi|week\d+)"
+)
 
 
 def parse_settings(texts: SettingsLike, option: str = "--set") -> Settings:
@@ -57,10 +60,7 @@ def _warn_of_near_names(model: Model, table: Frame, given: Collection[str], igno
     unset = {name.casefold(): name for name in model.settable if name not in given}
     ours = {*RESERVED, *model.names, *model.columns, *model.members, *model.observations, *ignore}
     for column in table:
-        if column in ours or re.fullmatch(
-            r"R0|starts(_agreeing)?|search|profile|point|(final|peak|resume|new|proposed|loglik)_.*|.*_(se|lo|hi|week\d+)",
-            column,
-        ):
+        if column in ours or _WRITTEN_BY_US.fullmatch(column):
             continue
         close = difflib.get_close_matches(column.casefold()[:100], unset, n=1, cutoff=0.75)
         close = close or [n for n in unset if n.replace("0", "o") == column.casefold()]
@@ -81,11 +81,23 @@ def _column_values(table: Frame, name: str) -> np.ndarray:
     return dates(table, name) if dated or is_date(column) else numbers(table, name)
 
 
+def _setting_column(source: Source, value: date | Expr, table: Frame | None) -> np.ndarray:
+    rows = 1 if table is None else len(table)
+    if isinstance(value, date):
+        return np.full(rows, value, DATE)
+    columns = {}
+    for name in symbols(value):
+        if table is None or name not in table:
+            raise source.fault(f"`{name}` is neither a number nor a column{suggest(name, table or [])}", name)
+        columns[name] = numbers(table, name)
+    return np.full(rows, evaluate([value], columns)[0], float)
+
+
 def given_values(
     model: Model, table: Frame | None, settings: Settings, ignore: Collection[str] = ()
 ) -> dict[str, np.ndarray]:
     """A column of numbers or dates for each parameter that the table or the settings give."""
-    rows, given = len(table) if table is not None else 1, dict[str, np.ndarray]()
+    given: dict[str, np.ndarray] = {}
     if table is not None:
         stratified = [name for name, flat in model.members.items() if flat and flat[0] in model.parameters]
         table = table.adopt(name for name in [*stratified, *model.settable] if name not in ignore)
@@ -95,16 +107,9 @@ def given_values(
     borrowed: list[str] = []
     for name in sorted(settings, key=lambda name: name not in model.members):
         source, value = settings[name]
-        if isinstance(value, date):
-            column = np.full(rows, value, DATE)
-        else:
-            if (needed := symbols(value)) and (table is None or not all(n in table for n in needed)):
-                unknown = next(n for n in needed if table is None or n not in table)
-                raise source.fault(
-                    f"`{unknown}` is neither a number nor a column{suggest(unknown, table or [])}", unknown
-                )
-            borrowed += needed
-            column = np.full(rows, evaluate([value], {n: numbers(table, n) for n in needed if table})[0], float)
+        column = _setting_column(source, value, table)
+        if isinstance(value, Expr):
+            borrowed += symbols(value)
         for flat in parameters_named(model, source, name):
             given[flat], parameter = column, model.parameters[flat]
             if isinstance(value, Expr) and value.op == "number":
@@ -157,6 +162,7 @@ def _requirements(model: Model) -> list[tuple[Expr, str]]:
 def check_values(model: Model, values: Mapping[str, np.ndarray], free: Collection[str] = ()) -> dict[int, str]:
     """What is wrong with each row that cannot be run."""
     faults: dict[int, str] = {}
+    rows = len(next(iter(values.values()), [0]))
     for name, parameter in model.parameters.items():
         column = values[name]
         wrong = ~((column >= parameter.low) & (column <= parameter.high) & np.isfinite(column))
@@ -165,12 +171,12 @@ def check_values(model: Model, values: Mapping[str, np.ndarray], free: Collectio
             faults.setdefault(int(row), f"`{name}` is {'missing' if np.isnan(column[row]) else bounds}")
     for name, expr in zip(model.compartments, model.expand(model.compartments.values()), strict=True):
         if set(symbols(expr)).isdisjoint(free):
-            start = evaluate_rows([expr], values, len(next(iter(values.values()), [0])))[:, 0]
+            start = evaluate_rows([expr], values, rows)[:, 0]
             for row in np.flatnonzero(~np.isfinite(start) | ((start < 0) & (name not in model.continuous))):
                 faults.setdefault(int(row), f"{name} would start at {start[row]:g}; check {', '.join(symbols(expr))}")
     for holds, rule in _requirements(model):
         if set(symbols(holds)).isdisjoint(free):
-            for row in np.flatnonzero(evaluate_rows([holds], values, len(next(iter(values.values()), [0])))[:, 0] == 0):
+            for row in np.flatnonzero(evaluate_rows([holds], values, rows)[:, 0] == 0):
                 faults.setdefault(int(row), f"{rule}; check {', '.join(symbols(holds))}")
     return faults
 

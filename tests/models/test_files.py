@@ -34,6 +34,7 @@ def test_the_built_ins_are_listed_and_sound(sh):
         ({"top": 'infected = ["J"]'}, ["infected"]),
         ({"top": "flow = 1"}, ["did you mean `flows`"]),
         ({"top": "a = = 1"}, ["not valid TOML", "a = = 1"]),
+        ({"top": "a = 1/7"}, ["not valid TOML", 'a = "1/7"']),
         ({"top": "format = 2"}, ["newer epitk"]),
     ],
 )

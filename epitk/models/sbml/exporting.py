@@ -89,12 +89,13 @@ def _times(event: Event) -> list[Expr]:
     """Each once, as it happens once however often a time is given."""
     if event.every is None:
         return list(dict.fromkeys(event.times))
-    given = [*event.times, event.every, event.until or TIME]
-    if any(own.op != "number" for own in given) or (given[-1].value - given[0].value) / given[-2].value > _MOST_REPEATS:
+    is_fixed = event.until is not None and all(own.op == "number" for own in event.triggers)
+    values = [own.value for own in event.triggers]
+    if not is_fixed or (values[-1] - values[0]) / event.every.value > _MOST_REPEATS:
         raise EpitkError(
             f"SBML cannot repeat the event `{event.label}`; give it an `until`, and at most {_MOST_REPEATS} times"
         )
-    *firsts, every, until = (own.value for own in given)
+    *firsts, every, until = values
     times = (first + every * k for first in firsts for k in range(math.floor((until - first) / every + 1e-9) + 1))
     return list(dict.fromkeys(lift(round(time, 9)) for time in times))
 

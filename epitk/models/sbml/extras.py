@@ -13,14 +13,16 @@ SECTIONS = ("disease_free", "observations", "priors")
 def with_extras(document: Mapping[str, Any], extras: Mapping[str, Any]) -> dict[str, Any]:
     """They add to what the SBML says, and never change it. `bounds` has each parameter's `min` and `max`, and `room`
     names the compartment that the species were put in only because SBML needs one."""
-    tables = [extras.get(name, {}) for name in ("bounds", "derived")]
-    is_known = set(extras) <= {*PLAIN_KEYS, *SECTIONS, "bounds", "derived", "room", "continuous"} and all(
-        isinstance(own, dict) for own in tables
+    bounds, derived, continuous = extras.get("bounds", {}), extras.get("derived", {}), extras.get("continuous", [])
+    is_known = (
+        set(extras) <= {*PLAIN_KEYS, *SECTIONS, "bounds", "derived", "room", "continuous"}
+        and isinstance(derived, dict)
+        and isinstance(continuous, list)
+        and isinstance(bounds, dict)
+        and all(isinstance(own, dict) and set(own) <= {"min", "max"} for own in bounds.values())
     )
-    is_known &= isinstance(continuous := extras.get("continuous", []), list)
-    if not is_known or not all(isinstance(own, dict) and set(own) <= {"min", "max"} for own in tables[0].values()):
+    if not is_known:
         raise EpitkError("its annotation for epitk has more than this version knows")
-    bounds, derived = tables
     parameters = {name: {**entry, **bounds.get(name, {})} for name, entry in document["parameters"].items()}
     return {
         **{name: extras[name] for name in PLAIN_KEYS if name in extras},

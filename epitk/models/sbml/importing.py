@@ -71,8 +71,9 @@ class _Translation:
                     raise EpitkError(f"`{name}` is infinite or not a number, which is not supported")
                 later = [event.sets[name] for event in self.events if name in event.sets]
                 is_signed = (value or 0) < 0 or any(own.op != "number" or own.value < 0 for own in later)
-                entry = {"value": value, "min": -math.inf if is_signed else None}
-                entries[self.names[name]] = {key: own for key, own in entry.items() if own is not None}
+                entry = entries[self.names[name]] = {} if value is None else {"value": value}
+                if is_signed:
+                    entry["min"] = -math.inf
         return entries
 
     def _compartments(self) -> dict[str, Any]:

@@ -39,12 +39,13 @@ def _piecewise(args: Sequence[Expr]) -> Expr:
     """Where no piece holds it is undefined, and a run stops on a rate that is."""
     result = args[-1] if len(args) % 2 else None
     for value, condition in reversed(list(zip(args[::2], args[1::2], strict=False))):
-        is_plain = value is ONE and result is ZERO
-        result = (
-            truth(condition)
-            if is_plain
-            else where(condition, value, apply("sqrt", truth(condition) - 1) if result is None else result)
-        )
+        if value is ONE and result is ZERO:
+            result = truth(condition)
+        elif result is None:
+            undefined = apply("sqrt", truth(condition) - 1)  # a model file has no word for NaN
+            result = where(condition, value, undefined)
+        else:
+            result = where(condition, value, result)
     return lift(math.nan) if result is None else result
 
 
