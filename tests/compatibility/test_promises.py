@@ -67,6 +67,16 @@ def test_a_stored_model_with_reactions_and_its_sbml_give_the_stored_runs(name):
     np.testing.assert_allclose(runs[list(stored)], stored, rtol=1e-6)
 
 
+def test_a_stored_model_keeps_its_events_apart():
+    stored, runs = (
+        frame(epitk.read_table(STORED / "apart-runs.csv")),
+        epitk.solve(STORED / "apart.toml", until=6, every=2),
+    )
+    np.testing.assert_allclose(frame(runs)[list(stored)], stored, rtol=1e-6)
+    with pytest.raises(epitk.EpitkError, match="must be apart"):
+        epitk.solve(STORED / "apart.toml", set={"lifted": 2})
+
+
 def test_a_stored_nowcast_and_delay_give_the_stored_rt():
     stored = frame(epitk.read_table(STORED / "renewal.csv"))
     ours = frame(epitk.renewal(STORED / "nowcast.parquet", si_mean=3, si_sd=2, delay=STORED / "delay.csv", seed=1))
@@ -83,6 +93,8 @@ def test_stored_tables_keep_their_columns_and_meaning():
         "cori.csv": epitk.cori(counts, si_mean=3, si_sd=2),
         "delay.csv": epitk.nowcast(STORED / "reports.csv", emit="delay"),
         "forecast-summary.csv": epitk.summarize(STORED / "forecast.parquet"),
+        "loo.csv": epitk.summarize(STORED / "pointwise.parquet", loo=True),
+        "sobol.csv": epitk.summarize(STORED / "saltelli.parquet", sensitivity="sobol"),
         "fit.csv": epitk.fit("ca", STORED / "history.csv", seed=1),
     }
     for name, table in made.items():
