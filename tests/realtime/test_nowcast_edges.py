@@ -1,5 +1,7 @@
 """Nowcasts of awkward tables: each is read rightly, or is refused, or draws a warning."""
 
+import threading
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -141,3 +143,10 @@ def test_rolling_sums_scored_against_daily_counts_draw_a_warning(caplog):
     assert "something else" in caplog.text
     with pytest.raises(EpitkError, match="count a line list first"):
         epitk.score(runs, table)
+
+
+def test_a_delay_is_warned_of_by_the_caller_since_a_cluster_would_lose_a_workers_log(caplog):
+    table = cases().assign(location="Elm")
+    nowcast(table[(table.report_date - table.date).dt.days <= 6], emit="delay")
+    assert "Elm: the delays stop short at 6 days" in caplog.text
+    assert {record.thread for record in caplog.records} == {threading.get_ident()}

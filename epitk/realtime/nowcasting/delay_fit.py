@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from epitk.errors import EpitkError, log
+from epitk.errors import EpitkError
 from epitk.realtime.delay_laws import LONGEST, arrived, from_moments
 from epitk.realtime.nowcasting.reports import Series
 from epitk.tables.frame import Column, Frame, Text
@@ -110,23 +110,28 @@ def _text(fit: _Fit, errors: np.ndarray) -> str:
     return f"gamma(mean={first}, sd={second})" if fit.family == "gamma" else f"{fit.family}({first}, {second})"
 
 
-def _check(fit: _Fit, cases: Tally, prefix: str) -> None:
+def _warnings(fit: _Fit, cases: Tally) -> list[str]:
     shares = _shares(fit.family, fit.position, cases)
-    expected = np.diff(shares, prepend=0) * np.cumsum((cases.limits / shares)[::-1])[::-1]
+    # How many cases there are in all, on the dates that are old enough to show each delay.
+    exposed = np.cumsum((cases.limits / shares)[::-1])[::-1]
+    expected = np.diff(shares, prepend=0) * exposed
     misplaced = (np.abs(cases.delays - expected) - np.sqrt(expected)).sum() / (2 * cases.delays.sum())
+    warnings = []
     if misplaced > _MISFIT:
         fix = "; --family listed keeps the delays' own shape" * (cases.step == 1)
-        log.warning("%sa %s law misplaces %.0f%% of the cases%s", prefix, fit.family, 100 * misplaced, fix)
-    if cases.delays[last := np.flatnonzero(cases.delays)[-1]] >= 5 and expected[last + 1 :].sum() >= 10:
-        log.warning(
-            "%sthe delays stop short at %d days; if later reports were cut from the table, pass --max-delay %d",
-            *(prefix, last * cases.step, last * cases.step),
+        warnings.append(f"a {fit.family} law misplaces {misplaced:.0%} of the cases{fix}")
+    last = np.flatnonzero(cases.delays)[-1]
+    if cases.delays[last] >= 5 and expected[last + 1 :].sum() >= 10:
+        days = last * cases.step
+        warnings.append(
+            f"the delays stop short at {days} days; if later reports were cut from the table, pass --max-delay {days}"
         )
     if shares[-1] < 0.9:
-        log.warning(
-            "%s%.0f%% of this law lies beyond the %d days that can be seen, and is a guess",
-            *(prefix, 100 * (1 - shares[-1]), (len(shares) - 1) * cases.step),
+        days = (len(shares) - 1) * cases.step
+        warnings.append(
+            f"{1 - shares[-1]:.0%} of this law lies beyond the {days} days that can be seen, and is a guess"
         )
+    return warnings
 
 
 def _row(cases: Tally, family: str, moments: np.ndarray, errors: np.ndarray, law: str) -> Frame:
@@ -150,15 +155,15 @@ def _listed(cases: Tally) -> Frame:
     return _row(cases, "listed", moments, np.full(2, np.nan), f"[{', '.join(f'{p:.4g}' for p in chances)}]")
 
 
-def fit_delay(cases: Tally, family: str | None, prefix: str) -> Frame:
+def fit_delay(cases: Tally, family: str | None) -> tuple[Frame, list[str]]:
+    """The law's row, and the warnings about it."""
     if cases.delays.sum() < _FEWEST:
         raise EpitkError(f"{cases.delays.sum():g} cases are too few to tell a delay's law; it takes {_FEWEST}")
     if family == "listed" or (family is None and cases.step == 1 and np.count_nonzero(cases.delays) < 3):
-        return _listed(cases)
+        return _listed(cases), []
     fit = max((_fit(name, cases) for name in ([family] if family else FAMILIES)), key=lambda fit: fit.log_likelihood)
     covariance = _covariance(fit, cases)
-    _check(fit, cases, prefix)
     moments = _moments(fit.family, fit.position)
     slopes = np.array([np.log(_moments(fit.family, fit.position + move) / moments) / 1e-5 for move in 1e-5 * np.eye(2)])
     errors = np.sqrt(np.diag(slopes.T @ covariance @ slopes))
-    return _row(cases, fit.family, moments, errors, _text(fit, np.sqrt(np.diag(covariance))))
+    return _row(cases, fit.family, moments, errors, _text(fit, np.sqrt(np.diag(covariance)))), _warnings(fit, cases)

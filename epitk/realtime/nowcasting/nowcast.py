@@ -58,11 +58,14 @@ def _units(pairs: Sequence[tuple[View, int]], needs_pace: bool) -> Iterator[_Uni
         yield _Unit(view, place, pace)
 
 
-def _table(tables: Tables, emit: str, unit: _Unit) -> Frame:
+def _table(tables: Tables, emit: str, unit: _Unit) -> tuple[Frame, list[str]]:
+    """Also gives the warnings, for a worker on a cluster cannot log them."""
     view, place, pace = unit
-    others = {"counts": tables.counts, "triangle": tables.triangle, "delay": tables.delay}
-    frame = tables.nowcast(view, place, pace) if emit == "runs" else others[emit](view, place)
-    return view.reports.series[place].group.labelled(frame)
+    if emit == "delay":
+        return tables.delay(view, place)
+    if emit == "runs":
+        return tables.nowcast(view, place, pace), []
+    return (tables.counts if emit == "counts" else tables.triangle)(view, place), []
 
 
 @table_function
@@ -145,8 +148,12 @@ def nowcast(
     write = functools.partial(_table, Tables(first, int(rolling), int(runs), family, seed or 0), emit)
     failures = Failures(len({place for _, place in pairs}))
     for (_, place), result in zip(pairs, compute.map(write, _units(pairs, emit == "runs")), strict=True):
+        group = reports.series[place].group
         if isinstance(result, EpitkError):
-            failures.add(reports.series[place].group, result)
-        else:
-            yield replace(result, provenance=compute.stamp)
+            failures.add(group, result)
+            continue
+        frame, warnings = result
+        for warning in warnings:
+            log.warning("%s%s", group.prefix, warning)
+        yield replace(group.labelled(frame), provenance=compute.stamp)
     failures.finish()

@@ -94,9 +94,11 @@ class Tables:
     def triangle(self, view: View, place: int) -> Frame:
         return changes(self._known(view, place), view.reports.are_vintages).rename({"#": view.reports.name})
 
-    def delay(self, view: View, place: int) -> Frame:
-        if not len((known := self._known(view, place)).dates):
+    def delay(self, view: View, place: int) -> tuple[Frame, list[str]]:
+        """Also gives the warnings about the law."""
+        known = self._known(view, place)
+        if not len(known.dates):
             raise EpitkError("there are no cases from --start on")
         cases = tally(known, view.as_of, view.reports.step, view.max_delay, view.weeks_end_on_date)
-        row = fit_delay(cases, self.family, known.group.prefix)
-        return Frame({"reference_date": to_dates(np.array([view.as_of])), **row.columns})
+        row, warnings = fit_delay(cases, self.family)
+        return Frame({"reference_date": to_dates(np.array([view.as_of])), **row.columns}), warnings
