@@ -103,26 +103,29 @@ class Revised:
         return self.reports.last_day
 
     def known(self, day: float, seed: int) -> Known | None:
-        view = View(self.reports, day, None)
+        view = View(self.reports, day, max_delay=None)
         if not view.places:
             return None
-        pace, step, rows = shared_pace(view), self.reports.step, []
+        pace, step = shared_pace(view), self.reports.step
+        first_incomplete = view.last_date - step * view.longest
+        counts, published, late = [], [], []
         for place in view.places:
             rng = generator(seed, "nowcast", self.reports.series[place].group.label, day)
-            whole = view.triangle(place, view.first_date)
-            draws = last_counts(view, place, pace, view.last_date - step * view.longest, _NOWCAST_RUNS, rng)[1]
-            middle, last_week = np.median(draws, axis=0), np.nansum(draws[:, -7 // step :], axis=1)
-            counts = np.r_[whole.so_far[: -len(middle)], middle]
-            rows.append((counts, whole.so_far, last_week - np.median(last_week)))
-        counts, published, late = (np.array(part) for part in zip(*rows, strict=True))
+            triangle = view.triangle(place, view.first_date)
+            _, draws = last_counts(view, triangle, first_incomplete, pace, _NOWCAST_RUNS, rng)
+            medians = np.median(draws, axis=0)
+            last_week = np.nansum(draws[:, -triangle.week :], axis=1)
+            counts.append(np.r_[triangle.so_far[: -len(medians)], medians])
+            published.append(triangle.so_far)
+            late.append(last_week - np.median(last_week))
         return Known(
             places=[self.reports.series[place].group for place in view.places],
             reference=day,
-            axis=Axis(whole.dates, True),
+            axis=Axis(triangle.dates, dated=True),
             step=step,
-            counts=counts,
-            published=published,
-            late=late,
+            counts=np.array(counts),
+            published=np.array(published),
+            late=np.array(late),
         )
 
 

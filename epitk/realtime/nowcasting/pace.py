@@ -8,6 +8,7 @@ Arrays are laid out by the day of *looking*, the weekday of the report, and the 
 many days costs little more than from the last, and gives the past errors that set the intervals.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -72,10 +73,13 @@ def pooled(one: Evidence, other: Evidence) -> Evidence:
     return Evidence(usual, recent)
 
 
+@functools.lru_cache(64)
 def nearness(count: int, width: float) -> np.ndarray:
     """How much each of so many delays says about each other one, by their distance on a logarithmic scale."""
     places = np.log(np.arange(count) + 2.0)
-    return np.exp(-0.5 * ((places[:, None] - places) / width) ** 2)
+    weights = np.exp(-0.5 * ((places[:, None] - places) / width) ** 2)
+    weights.flags.writeable = False  # every caller gets this same array
+    return weights
 
 
 class _Layer(NamedTuple):

@@ -11,6 +11,7 @@ from epitk.realtime.nowcasting.delay_fit import fit_delay, tally
 from epitk.realtime.nowcasting.method import changes_to_come
 from epitk.realtime.nowcasting.pace import evidence, pace_of_all, pace_of_group, pooled
 from epitk.realtime.nowcasting.reports import Series
+from epitk.realtime.nowcasting.triangle import Triangle
 from epitk.realtime.nowcasting.view import View
 from epitk.tables.frame import Frame
 from epitk.tables.times import to_dates
@@ -19,24 +20,25 @@ _SHOWN = {1: 63, 7: 13}  # rows of a nowcast, by the step, unless more than thos
 
 
 def shared_pace(view: View) -> np.ndarray | None:
-    """Of all groups together, if there are several."""
+    """Of all groups together, if there are several. Their triangles are not kept, for there may be thousands."""
     if len(view.places) == 1:
         return None
     return pace_of_all(functools.reduce(pooled, (evidence(view.triangle(place)) for place in view.places)))
 
 
 def last_counts(
-    view: View, place: int, of_all: np.ndarray | None, first: float, runs: int, rng: np.random.Generator
+    view: View, triangle: Triangle, first: float, of_all: np.ndarray | None, runs: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """The dates from `first` on, and each run's counts. However far back they go, the method sees the same dates."""
-    triangle, shown = view.triangle(place), view.triangle(place, first)
-    found = evidence(triangle)
+    recent = triangle.last_rows(view.rows)
+    found = evidence(recent)
     pace = pace_of_all(found) if of_all is None else pace_of_group(found, of_all)
-    to_come = changes_to_come(triangle, found, pace, runs, rng)
-    counts = np.tile(shown.so_far[shown.dates >= first], (runs, 1))
-    if young := min(counts.shape[1], to_come.shape[1]):
-        counts[:, -young:] = np.maximum(counts[:, -young:] + to_come[:, -young:], 0)
-    return shown.dates[shown.dates >= first], counts
+    to_come = changes_to_come(recent, found, pace, runs, rng)
+    is_shown = triangle.dates >= first
+    counts = np.tile(triangle.so_far[is_shown], (runs, 1))
+    if incomplete := min(counts.shape[1], to_come.shape[1]):
+        counts[:, -incomplete:] = np.maximum(counts[:, -incomplete:] + to_come[:, -incomplete:], 0)
+    return triangle.dates[is_shown], counts
 
 
 def changes(series: Series, are_vintages: bool) -> Frame:
@@ -74,9 +76,10 @@ class Tables:
     def nowcast(self, view: View, place: int, of_all: np.ndarray | None) -> Frame:
         step, label = view.reports.step, view.reports.series[place].group.label
         first = self.start or view.last_date - step * (max(_SHOWN[step], view.longest + 7 // step) - 1)
-        lead = first - step * (self.rolling - 1)
+        first_summed = first - step * (self.rolling - 1)
         rng = generator(self.seed, "nowcast", label, view.as_of)
-        dates, counts = self._summed(*last_counts(view, place, of_all, lead, self.runs, rng), first)
+        dates, counts = last_counts(view, view.triangle(place, first_summed), first_summed, of_all, self.runs, rng)
+        dates, counts = self._summed(dates, counts, first)
         return Frame(
             {
                 "run": np.repeat(np.arange(1, self.runs + 1), len(dates)),

@@ -1,6 +1,6 @@
 """The reporting triangle of one series: each date's count as it stood after each delay."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,9 @@ class Triangle:
     def week(self) -> int:
         """How many rows a weekly pattern has."""
         return 7 // self.step
+
+    def last_rows(self, rows: int) -> "Triangle":
+        return replace(self, counts=self.counts[-rows:], so_far=self.so_far[-rows:])
 
     def at(self, rows: np.ndarray, delays: np.ndarray) -> np.ndarray:
         """Rows before the first are unknown, and a count stands still after the longest delay."""
