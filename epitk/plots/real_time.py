@@ -1,13 +1,13 @@
-"""Where an outbreak is now: a reporting triangle, a nowcast over the counts so far, and a renewal estimate."""
+"""Where an outbreak is now: a reporting triangle, a nowcast over the counts so far, and a renewal estimate.
+
+The nowcast's code is imported where it is used, so that other plots start without it.
+"""
 
 import numpy as np
 
 from epitk.errors import EpitkError, log
 from epitk.plots.scene import BLACK, GREY, PALETTE, Image, Mark, Panel, Scene
 from epitk.plots.selection import MAX_PANELS, Selection, parts
-from epitk.realtime.nowcasting.nowcast import nowcast as make_nowcast
-from epitk.realtime.nowcasting.reports import read_reports
-from epitk.realtime.nowcasting.tables import changes
 from epitk.summary.nowcasts import is_nowcast
 from epitk.summary.strata import columns_before
 from epitk.summary.summarize import QUANTILES, summary_frame
@@ -16,7 +16,7 @@ from epitk.tables.frame import Frame, cell, concat, varies
 from epitk.tables.groups import group_rows, row_keys
 from epitk.tables.numbers import numbers
 from epitk.tables.read import TableLike, read_frame
-from epitk.tables.times import in_time_order, time_axis, to_days
+from epitk.tables.times import in_time_order, time_axis
 
 _BLUE, _ORANGE, _PINK = PALETTE[0], PALETTE[4], PALETTE[3]
 _SHOWN_CASES = 0.995  # the delays of a triangle go so far
@@ -25,6 +25,8 @@ _SHOWN_DATES = 366
 
 def triangle(selection: Selection) -> Scene:
     """From whatever `epi-nowcast` reads. A cell that is still to come is blank."""
+    from epitk.realtime.nowcasting.reports import read_reports
+
     reports = read_reports(selection.table, count=next(iter(selection.columns), None), by=selection.facet)
     panels, step = [], reports.step
     if len(reports.series) > MAX_PANELS:
@@ -32,12 +34,8 @@ def triangle(selection: Selection) -> Scene:
             "drawing the first %d of %d groups; select the ones you want first", MAX_PANELS, len(reports.series)
         )
     for series in reports.series[:MAX_PANELS]:
-        cells = changes(series, reports.are_vintages)
-        days, delays, counts = (
-            to_days(dates(cells, "date")),
-            np.maximum(numbers(cells, "delay"), 0),
-            numbers(cells, "#"),
-        )
+        cells = series.new_reports(reports.are_vintages)
+        days, delays, counts = cells.dates, np.maximum(cells.delays, 0), cells.values
         x = np.arange(days.max(), max(days.min() - 1, days.max() - step * _SHOWN_DATES), -step)[::-1]
         if not (kept := days >= x[0]).all():
             log.info("%sdrawing the last %d dates; select earlier ones to see them", series.group.prefix, len(x))
@@ -53,6 +51,8 @@ def triangle(selection: Selection) -> Scene:
 
 def counts_so_far(data: TableLike, drawn: Frame) -> Frame:
     """Counts as they are, or else reports as they stood on the day of the nowcast."""
+    from epitk.realtime.nowcasting.nowcast import nowcast as make_nowcast
+
     table = read_frame(data)
     if "date" in table and not {"report_date", "as_of", "delay"} & set(table) and _name(drawn) in table:
         return table

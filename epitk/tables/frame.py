@@ -95,6 +95,10 @@ class Frame:
     def select(self, names: Iterable[str]) -> "Frame":
         return replace(self, columns={name: self[name] for name in names})
 
+    def require(self, names: Iterable[str]) -> None:
+        """An error for the first of these that is not a column."""
+        self.select(names)
+
     def without(self, names: Iterable[str]) -> "Frame":
         dropped = set(names)
         return self.select(name for name in self if name not in dropped)

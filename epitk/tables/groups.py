@@ -22,7 +22,7 @@ def split_names(names: str | Iterable[str]) -> list[str]:
 def group_columns(frame: Frame, by: str | Iterable[str] = ()) -> list[str]:
     """The usual group columns that are present, then those that `by` adds."""
     extra = split_names(by)
-    frame.select(extra)
+    frame.require(extra)
     return list(dict.fromkeys([name for name in GROUP_COLUMNS if name in frame] + extra))
 
 
@@ -56,6 +56,12 @@ def index_rows(columns: Iterable[Column], rows: int) -> tuple[np.ndarray, np.nda
 def group_index(frame: Frame, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
     """The group of each row, numbered in order of first appearance, and each group's first row."""
     return index_rows((frame[name] for name in names), len(frame))
+
+
+def count_groups(frame: Frame, names: Sequence[str]) -> int:
+    """How many different combinations of values these columns have."""
+    _, firsts = group_index(frame, names)
+    return len(firsts)
 
 
 def group_rows(frame: Frame, names: Sequence[str]) -> list[np.ndarray]:

@@ -11,7 +11,7 @@ from epitk.data.reading.words import COUNTED, says, says_only
 from epitk.errors import EpitkError, UsageError, enumerate_names, log
 from epitk.tables.dates import dates
 from epitk.tables.frame import Frame, varies
-from epitk.tables.groups import group_columns, group_index
+from epitk.tables.groups import count_groups, group_columns
 from epitk.tables.numbers import numbers
 
 DELAY = "delay"
@@ -51,12 +51,12 @@ def _two_dates(table: Frame, date: str | None, report: str | None) -> tuple[str,
         return date, report
     others = [name for name in table if name not in (date, report) and holds_dates(table, name)]
     others = [name for name in others if not says(name, "birth")]
-    if len(others) != (not date) + (not report):
+    if len(others) != (1 if date or report else 2):
         raise EpitkError(
             f"{table.source} needs a `date`, and one of `report_date`, `delay` and `as_of`; or name the two with "
             "--date-column and --report-column" + f". It has dates in {enumerate_names(others)}" * bool(others)
         )
-    if len(others) == 2:
+    if len(others) == 2:  # the one that mostly comes later is the report
         first, second = (dates(table, name) for name in others)
         others = others if (first < second).sum() >= (first > second).sum() else others[::-1]
     date, report = date or others[0], report or others[-1]
@@ -69,7 +69,8 @@ def _count(table: Frame, taken: Sequence[str], is_told: bool) -> str | None:
     numeric = [name for name in table if name not in taken and holds_numbers(table[name])]
     numeric = [name for name in numeric if not says(name, "stratum", "population", "code", "year", "week", "month")]
     named = [name for name in numeric if says(name, *COUNTED, "tally", "value", "new", "cumulative")]
-    if len(choices := named or numeric * is_told) == 1:
+    choices = named or (numeric if is_told else [])
+    if len(choices) == 1:
         return choices[0]
     if choices or is_told:
         there = f"; there are {enumerate_names(choices)}" * bool(choices)
@@ -78,10 +79,9 @@ def _count(table: Frame, taken: Sequence[str], is_told: bool) -> str | None:
             "If each row is one case, pass --layout line-list"
         )
     if numeric:
-        is_tidy = len(table) > 20 and len(group_index(table, [name for name in taken if name in table])[1]) == len(
-            table
-        )
-        say = log.warning if is_tidy else log.info
+        keys = [name for name in taken if name in table]
+        looks_tallied = len(table) > 20 and count_groups(table, keys) == len(table)  # a line list would have repeats
+        say = log.warning if looks_tallied else log.info
         say("taking each row as one case; if `%s` counts them, name it with --column", numeric[0])
     return None
 
@@ -91,15 +91,16 @@ def _strata(table: Frame, keys: Sequence[str], count: str) -> list[str]:
     labels = [name for name in table if name not in (*keys, count, DELAY) and varies(table[name])]
     labels = [name for name in labels if not holds_dates(table, name)]
     labels = [name for name in labels if not holds_numbers(table[name]) or says(name, "stratum", "place", "code")]
-    cells = len(group_index(table, keys)[1])
-    labels = [name for name in labels if 2 * len(group_index(table, [name])[1]) <= len(table)]
-    return [name for name in labels if cells < len(table) and len(group_index(table, [*keys, name])[1]) > cells]
+    cells = count_groups(table, keys)
+    labels = [name for name in labels if 2 * count_groups(table, [name]) <= len(table)]
+    return [name for name in labels if cells < len(table) and count_groups(table, [*keys, name]) > cells]
 
 
 def _check_guess(table: Frame, keys: Sequence[str], count: str) -> None:
     """A line list may have numbers such as `case_number` or `ct_value`. Unlike a triangle's, its rows repeat."""
     is_plain = says_only(count, "tally", "value") or count.casefold() == "cases"
-    if (repeats := len(table) - len(group_index(table, keys)[1])) <= 0.1 * len(table):
+    repeats = len(table) - count_groups(table, keys)
+    if repeats <= 0.1 * len(table):
         if not is_plain:
             log.info("taking `%s` as the counts", count)
     elif is_plain:
@@ -112,18 +113,25 @@ def _check_guess(table: Frame, keys: Sequence[str], count: str) -> None:
 
 
 def find_columns(
-    table: Frame, date: str | None, report: str | None, count: str | None, layout: str | None, by: str | Sequence[str]
+    table: Frame,
+    *,
+    date: str | None,
+    report: str | None,
+    count: str | None,
+    layout: str | None,
+    by: str | Sequence[str],
 ) -> Columns:
     date, report = _two_dates(table, date, report)
     if date == report:
         raise UsageError("--date-column and --report-column must differ")
-    groups, is_guessed = group_columns(table, by), not (count or layout or report == "as_of")
+    groups = group_columns(table, by)
+    is_guessed = not (count or layout or report == "as_of")
     if layout != "line-list":
         count = count or _count(table, [date, report, DELAY, *groups], is_told=bool(layout) or report == "as_of")
     if count and (strata := _strata(table, [*groups, date, report], count)):
         log.info("nowcasting each %s apart", enumerate_names(strata))
         groups += strata
-    table.select(filter(None, [date, report, count]))
+    table.require(filter(None, [date, report, count]))
     if count and is_guessed:
         _check_guess(table, [*groups, date, report], count)
     return Columns(date, report, count, groups)

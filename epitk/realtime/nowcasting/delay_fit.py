@@ -30,26 +30,36 @@ class Tally(NamedTuple):
 
 class _Fit(NamedTuple):
     family: str
-    position: np.ndarray  # the logarithms of a gamma's mean and sd, and of the others' median or shape and sd or scale
+    # Two logarithms: of a log-normal's median and sdlog, a gamma's mean and sd, or a Weibull's shape and scale.
+    position: np.ndarray
     log_likelihood: float
 
 
 def tally(known: Series, as_of: float, step: int, max_delay: int | None, weeks_end_on_date: bool) -> Tally:
-    lags = known.reported - known.dates
-    early = (step - 1) * weeks_end_on_date
-    last_day = step - 1 if len(np.unique(lags % step)) > 1 else (lags[0] + early) % step  # of a week's reports
-    delays = (lags + early) // step
-    limits = (np.minimum(as_of - known.dates, max_delay or LONGEST) + early - last_day) // step
-    kept, size = (delays >= 0) & (delays <= limits), int(max(limits.max(), 0)) + 1
-    sums = (np.bincount(own[kept].astype(np.int64), known.values[kept], size) for own in (delays, limits))
-    by_delay, by_limit = (np.maximum(own, 0) for own in sums)
-    return Tally(by_delay, by_limit, step)
+    # Delays count from the first day of a date's week.
+    to_week_start = step - 1 if weeks_end_on_date else 0
+    days = known.delays + to_week_start
+    longest_seen = np.minimum(as_of - known.dates, max_delay or LONGEST) + to_week_start
+    # A week of reports is whole on its last day, unless all come on one weekday.
+    whole_on = step - 1 if len(np.unique(days % step)) > 1 else days[0] % step
+    delays = days // step
+    limits = (longest_seen - whole_on) // step
+    kept = (delays >= 0) & (delays <= limits)
+
+    def cases_by(steps: np.ndarray) -> np.ndarray:
+        size = int(max(limits.max(), 0)) + 1
+        return np.maximum(np.bincount(steps[kept].astype(np.int64), known.values[kept], size), 0)
+
+    return Tally(cases_by(delays), cases_by(limits), step)
 
 
 def _shares(family: str, position: np.ndarray, cases: Tally) -> np.ndarray:
-    first, second = np.exp(position)[:, None]
-    arguments = np.array([[position[0] if family == "lognormal" else first[0], second[0]]])
-    arguments = from_moments(family, first, second) if family == "gamma" else arguments
+    """The law's F at each delay."""
+    first, second = np.exp(position)
+    if family == "gamma":
+        arguments = from_moments(family, mean=np.array([first]), sd=np.array([second]))
+    else:
+        arguments = np.array([[position[0] if family == "lognormal" else first, second]])
     return arrived(family, arguments, len(cases.delays), cases.step)[0] + 1e-300
 
 
@@ -60,24 +70,28 @@ def _log_likelihood(family: str, position: np.ndarray, cases: Tally) -> float:
 
 
 def _moments(family: str, position: np.ndarray) -> np.ndarray:
-    first, second = np.exp(position)
+    """The mean and the sd."""
     if family == "lognormal":
-        return first * math.exp(second**2 / 2) * np.array([1, math.sqrt(math.expm1(second**2))])
+        median, sdlog = np.exp(position)
+        return median * math.exp(sdlog**2 / 2) * np.array([1, math.sqrt(math.expm1(sdlog**2))])
     if family == "weibull":
-        mean, square = math.gamma(1 + 1 / first), math.gamma(1 + 2 / first)
-        return second * np.array([mean, math.sqrt(square - mean**2)])
-    return np.array([first, second])
+        shape, scale = np.exp(position)
+        mean, square = math.gamma(1 + 1 / shape), math.gamma(1 + 2 / shape)
+        return scale * np.array([mean, math.sqrt(square - mean**2)])
+    return np.exp(position)
 
 
 def _fit(family: str, cases: Tally) -> _Fit:
     from scipy.optimize import minimize
 
-    mean = math.log(cases.step * (cases.delays @ np.arange(len(cases.delays)) / cases.delays.sum() + 0.1))
-    days = (math.log(0.01), math.log(10 * LONGEST))
+    mean_steps = cases.delays @ np.arange(len(cases.delays)) / cases.delays.sum()
+    log_mean = math.log(cases.step * (mean_steps + 0.1))
+    log_days = (math.log(0.01), math.log(10 * LONGEST))
+    # Each starts from the mean that is seen, and an sd of about two thirds of it.
     start, bounds = {
-        "lognormal": ([mean, -0.5], [days, (-4, 1.5)]),
-        "gamma": ([mean, mean - 0.5], [days, days]),
-        "weibull": ([0.4, mean], [(-2, 4), days]),
+        "lognormal": ([log_mean, -0.5], [log_days, (-4, 1.5)]),
+        "gamma": ([log_mean, log_mean - 0.5], [log_days, log_days]),
+        "weibull": ([0.4, log_mean], [(-2, 4), log_days]),
     }[family]
     simplex = np.array(start) + [[0, 0], [0.3, 0], [0, 0.3]]
     found = minimize(
@@ -96,9 +110,10 @@ def _covariance(fit: _Fit, cases: Tally) -> np.ndarray:
 
     moves = _STEP * np.eye(2)
     curvature = np.array([[at(a - b) + at(b - a) - at(a + b) - at(-a - b) for a in moves] for b in moves])
-    if not np.linalg.eigvalsh(curvature / (4 * _STEP**2)).min() > 1:
+    curvature /= 4 * _STEP**2
+    if not np.linalg.eigvalsh(curvature).min() > 1:  # a standard error of over 1, in a logarithm
         raise EpitkError("the delays seen so far do not tell the law: too few are long enough to show where they end")
-    return np.linalg.inv(curvature / (4 * _STEP**2))
+    return np.linalg.inv(curvature)
 
 
 def _text(fit: _Fit, errors: np.ndarray) -> str:
@@ -147,12 +162,15 @@ def _listed(cases: Tally) -> Frame:
     if cases.step != 1:
         raise EpitkError("weekly dates cannot give a probability for each day; choose another --family")
     delays = np.trim_zeros(cases.delays, "b")
-    could = (np.cumsum(cases.delays) - np.cumsum(cases.limits) + cases.limits)[: len(delays)]
-    earlier = np.clip(1 - delays / np.maximum(could, 1), 0, 1)
-    chances = np.diff(np.r_[np.cumprod(earlier[:0:-1])[::-1], 1], prepend=0)
+    at_risk = (np.cumsum(cases.delays) - np.cumsum(cases.limits) + cases.limits)[: len(delays)]
+    earlier = np.clip(1 - delays / np.maximum(at_risk, 1), 0, 1)  # F(delay - 1) / F(delay)
+    shares = np.r_[np.cumprod(earlier[:0:-1])[::-1], 1]
+    chances = np.diff(shares, prepend=0)
     days = np.arange(len(chances))
-    moments = np.array([mean := chances @ days, math.sqrt(chances @ (days - mean) ** 2)])
-    return _row(cases, "listed", moments, np.full(2, np.nan), f"[{', '.join(f'{p:.4g}' for p in chances)}]")
+    mean = chances @ days
+    sd = math.sqrt(chances @ (days - mean) ** 2)
+    law = f"[{', '.join(f'{chance:.4g}' for chance in chances)}]"
+    return _row(cases, "listed", np.array([mean, sd]), np.full(2, np.nan), law)
 
 
 def fit_delay(cases: Tally, family: str | None) -> tuple[Frame, list[str]]:
@@ -161,9 +179,12 @@ def fit_delay(cases: Tally, family: str | None) -> tuple[Frame, list[str]]:
         raise EpitkError(f"{cases.delays.sum():g} cases are too few to tell a delay's law; it takes {_FEWEST}")
     if family == "listed" or (family is None and cases.step == 1 and np.count_nonzero(cases.delays) < 3):
         return _listed(cases), []
-    fit = max((_fit(name, cases) for name in ([family] if family else FAMILIES)), key=lambda fit: fit.log_likelihood)
+    fits = [_fit(name, cases) for name in ([family] if family else FAMILIES)]
+    fit = max(fits, key=lambda fit: fit.log_likelihood)
     covariance = _covariance(fit, cases)
     moments = _moments(fit.family, fit.position)
+    # The errors of the moments' logarithms, by the delta method.
     slopes = np.array([np.log(_moments(fit.family, fit.position + move) / moments) / 1e-5 for move in 1e-5 * np.eye(2)])
     errors = np.sqrt(np.diag(slopes.T @ covariance @ slopes))
-    return _row(cases, fit.family, moments, errors, _text(fit, np.sqrt(np.diag(covariance)))), _warnings(fit, cases)
+    law = _text(fit, np.sqrt(np.diag(covariance)))
+    return _row(cases, fit.family, moments, errors, law), _warnings(fit, cases)

@@ -26,9 +26,11 @@ _MOST_DELAYS = 400
 
 
 class _Unit(NamedTuple):
+    """The work of one group on one day."""
+
     view: View
-    place: int
-    pace: np.ndarray | None
+    place: int  # in `Reports.series`
+    pace: np.ndarray | None  # of all groups
 
 
 def _views(reports: Reports, as_of: TimeLike | None, max_delay: int | None) -> list[View]:
@@ -51,10 +53,11 @@ def _views(reports: Reports, as_of: TimeLike | None, max_delay: int | None) -> l
 
 
 def _units(pairs: Sequence[tuple[View, int]], needs_pace: bool) -> Iterator[_Unit]:
-    last, pace = None, None
+    """The pairs of a view stand together, and share its pace."""
+    last_view, pace = None, None
     for view, place in pairs:
-        if needs_pace and view is not last:
-            last, pace = view, shared_pace(view)
+        if needs_pace and view is not last_view:
+            last_view, pace = view, shared_pace(view)
         yield _Unit(view, place, pace)
 
 
@@ -125,9 +128,8 @@ def nowcast(
     check_runs(runs)
     family = family and choose("--family", family, (*FAMILIES, "listed"))
     first = None if start is None else day_of(start, "--start")
-    reports = read_reports(
-        table, date_column, report_column, column, layout and choose("--layout", layout, LAYOUTS), by
-    )
+    layout = layout and choose("--layout", layout, LAYOUTS)
+    reports = read_reports(table, date=date_column, report=report_column, count=column, layout=layout, by=by)
     if emit == "delay" and reports.are_vintages:
         raise EpitkError("vintages hold no pairs of dates, so they give no delay; `epi-r0 renewal` takes their nowcast")
     views = _views(reports, as_of, max_delay)
@@ -138,16 +140,17 @@ def nowcast(
     if emit == "delay":
         caution_delay(views[-1], first)
     if emit == "runs":
-        caution(views[0], views[-1], as_of is not None)
+        caution(views[0], views[-1], has_as_of=as_of is not None)
         seed = settle_seed(seed, shard is not None)
         if max_delay is None and len(views) == 1:
             log.info("allowing for delays of up to %d days", views[0].longest * reports.step)
 
     pairs = [(view, place) for view in views for place in view.places]
     pairs = [pairs[k] for k in compute.part(len(pairs), "nowcasts")]
-    write = functools.partial(_table, Tables(first, int(rolling), int(runs), family, seed or 0), emit)
+    tables = Tables(start=first, rolling=int(rolling), runs=int(runs), family=family, seed=seed or 0)
+    results = compute.map(functools.partial(_table, tables, emit), _units(pairs, needs_pace=emit == "runs"))
     failures = Failures(len({place for _, place in pairs}))
-    for (_, place), result in zip(pairs, compute.map(write, _units(pairs, emit == "runs")), strict=True):
+    for (_, place), result in zip(pairs, results, strict=True):
         group = reports.series[place].group
         if isinstance(result, EpitkError):
             failures.add(group, result)

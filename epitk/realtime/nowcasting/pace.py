@@ -27,9 +27,9 @@ _LUCK = 8.0  # a layer that has seen n days or weeks makes 1 / (1 + _LUCK / n^2)
 class Sums(NamedTuple):
     """Over the reports up to each day of looking, the older with less weight."""
 
-    before: np.ndarray
-    added: np.ndarray
-    removed: np.ndarray
+    before: np.ndarray  # the counts as they stood before those reports
+    added: np.ndarray  # by the reports
+    removed: np.ndarray  # by downward revisions
     days: np.ndarray  # how many days of reports that comes to, or weeks if the rows are weeks
 
 
@@ -40,27 +40,33 @@ class Evidence(NamedTuple):
 
 def evidence(triangle: Triangle) -> Evidence:
     week, now = triangle.week, len(triangle.counts) - 1
-    end = now + 1 + (-1 - now) % week  # whole weeks, so that a day's weekday is its row modulo `week`
+    # The days of report come in whole weeks, so that a day's weekday is its row modulo `week`.
+    end = now + 1 + (-1 - now) % week
     days = np.arange(end - week * math.ceil(min(end, LOOKS + MEMORY) / week), end)
     delays = np.arange(triangle.longest + 1)
-    rows = np.where(days[:, None] <= now, days[:, None] - delays, -1)
-    after, before = triangle.at(rows, delays), triangle.at(rows[:, 1:], delays[:-1])
+    rows = np.where(days[:, None] <= now, days[:, None] - delays, -1)  # the date that each day and delay reports on
+    after = triangle.at(rows, delays)
+    before = triangle.at(rows[:, 1:], delays[:-1])
     change = after[:, 1:] - before
     cells = np.where(np.isnan(change), 0.0, [before, np.maximum(change, 0), np.maximum(-change, 0)])
+    before, added, _ = cells  # views, which are scaled with it below
 
     # Reporting changes most while an outbreak is new, so a day also fades as the cases since then add up.
     looks = np.arange(now + 1 - LOOKS, now + 1)
     ages = looks[:, None] - days
-    cases = 1 + np.cumsum(np.nan_to_num(after[:, 0]) + cells[1].sum(axis=1))
+    cases = 1 + np.cumsum(np.nan_to_num(after[:, 0]) + added.sum(axis=1))
     standing = np.where(ages >= 0, cases / cases[np.maximum(looks - days[0], 0), None], 0.0)
-    cells /= 1 + (cells[0] + cells[1]).mean(axis=1, keepdims=True) / _PLENTY
-    by_weekday, sizes = cells.reshape(3, -1, week, triangle.longest).swapaxes(1, 2), (cells[0] + cells[1]).sum(axis=1)
+
+    cells /= 1 + (before + added).mean(axis=1, keepdims=True) / _PLENTY
+    sizes = (before + added).sum(axis=1)
+    by_weekday = cells.reshape(3, -1, week, triangle.longest).swapaxes(1, 2)  # by part, weekday, week and delay
 
     def sums(half_life: float) -> Sums:
         weights = standing * 0.5 ** (np.abs(ages) / half_life)
-        worth = (weights @ np.sqrt(sizes)) ** 2 / (weights**2 @ sizes + 1e-9)
-        before, added, removed = (weights.reshape(LOOKS, -1, week).transpose(2, 0, 1) @ by_weekday).swapaxes(1, 2)
-        return Sums(before, added, removed, worth)
+        effective_days = (weights @ np.sqrt(sizes)) ** 2 / (weights**2 @ sizes + 1e-9)  # Kish's sample size
+        weights = weights.reshape(LOOKS, -1, week).transpose(2, 0, 1)  # by weekday, look and week
+        before, added, removed = (weights @ by_weekday).swapaxes(1, 2)
+        return Sums(before, added, removed, effective_days)
 
     return Evidence(sums(_USUAL[triangle.step]), sums(_RECENT[triangle.step]))
 
@@ -84,13 +90,14 @@ def nearness(count: int, width: float) -> np.ndarray:
 
 class _Layer(NamedTuple):
     width: float  # over delays, as in `nearness`: 0 is each alone, and infinity all alike
-    doubt: float  # how many cases the layers before it are worth
+    prior_cases: float  # how many cases the layers before it are worth
     by_weekday: bool = False
     is_recent: bool = False
 
     def gathered(self, cases: np.ndarray) -> np.ndarray:
+        """With those of the delays and weekdays that this layer takes to be alike, and with its prior ones."""
         cases = cases if self.by_weekday else cases.sum(axis=1, keepdims=True)
-        return self.doubt + (cases @ nearness(cases.shape[2], self.width) if self.width else cases)
+        return self.prior_cases + (cases @ nearness(cases.shape[2], self.width) if self.width else cases)
 
     def corrected(self, pace: np.ndarray, found: Evidence) -> np.ndarray:
         """The reports before count too, so that a day on which none come, or all, is learnt as such."""
@@ -98,29 +105,30 @@ class _Layer(NamedTuple):
         due_before = (sums.before + sums.added) / (1 + pace)
         new = self.gathered(sums.added) / self.gathered(pace * due_before)
         old = self.gathered(sums.before) / self.gathered(due_before)
+        # How many times each cell of this layer has been seen.
         repeats = (sums.days / (pace.shape[1] if self.by_weekday else 1))[:, None, None]
         return pace * (new / old) ** (repeats**2 / (repeats**2 + _LUCK))
 
 
 _OF_ALL = (
-    _Layer(0.5, 20),
-    _Layer(0.25, 20),
-    _Layer(math.inf, 3, by_weekday=True),
-    _Layer(0, 10),
-    _Layer(0.5, 10, by_weekday=True),
-    _Layer(0, 10, by_weekday=True),
-    _Layer(0, 10),
-    _Layer(1.5, 20, is_recent=True),
+    _Layer(width=0.5, prior_cases=20),
+    _Layer(width=0.25, prior_cases=20),
+    _Layer(width=math.inf, prior_cases=3, by_weekday=True),
+    _Layer(width=0, prior_cases=10),
+    _Layer(width=0.5, prior_cases=10, by_weekday=True),
+    _Layer(width=0, prior_cases=10, by_weekday=True),
+    _Layer(width=0, prior_cases=10),
+    _Layer(width=1.5, prior_cases=20, is_recent=True),
 )
 _OF_A_GROUP = (
-    _Layer(1.0, 5),
-    _Layer(0.5, 5),
-    _Layer(0.5, 10),
-    _Layer(0.5, 20),
-    _Layer(math.inf, 20, by_weekday=True),
-    _Layer(0, 20),
-    _Layer(0, 60, by_weekday=True),
-    _Layer(1.5, 150, is_recent=True),
+    _Layer(width=1.0, prior_cases=5),
+    _Layer(width=0.5, prior_cases=5),
+    _Layer(width=0.5, prior_cases=10),
+    _Layer(width=0.5, prior_cases=20),
+    _Layer(width=math.inf, prior_cases=20, by_weekday=True),
+    _Layer(width=0, prior_cases=20),
+    _Layer(width=0, prior_cases=60, by_weekday=True),
+    _Layer(width=1.5, prior_cases=150, is_recent=True),
 )
 
 
@@ -132,9 +140,10 @@ def _corrected(pace: np.ndarray, layers: Sequence[_Layer], found: Evidence) -> n
 
 def pace_of_all(found: Evidence) -> np.ndarray:
     """The first guess is that reports fall off exponentially, to a fiftieth at the longest delay."""
-    shape = found.usual.before.shape
-    guess = 0.02 ** (np.arange(shape[2] + 1) / shape[2])
-    return _corrected(np.broadcast_to(guess[1:] / np.cumsum(guess)[:-1], shape), _OF_ALL, found)
+    looks, weekdays, longest = found.usual.before.shape
+    reports = 0.02 ** (np.arange(longest + 1) / longest)
+    guess = reports[1:] / np.cumsum(reports)[:-1]
+    return _corrected(np.broadcast_to(guess, (looks, weekdays, longest)), _OF_ALL, found)
 
 
 def pace_of_group(found: Evidence, of_all: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from epitk.errors import EpitkError, UsageError, log
 from epitk.realtime.nowcasting.columns import DELAY, Columns, find_columns, lengthened
 from epitk.tables.dates import dates
 from epitk.tables.frame import Frame, cell_text
-from epitk.tables.groups import Group, group_index, group_rows
+from epitk.tables.groups import Group, group_index
 from epitk.tables.numbers import numbers
 from epitk.tables.periods import spacing_of
 from epitk.tables.read import TableLike, read_frame
@@ -34,6 +34,22 @@ class Series:
         dates, reported = self.dates[rows], self.reported[rows]
         kept = reported <= (as_of if max_delay is None else np.minimum(as_of, dates + max_delay))
         return Series(self.group, dates[kept], reported[kept], self.values[rows][kept])
+
+    @property
+    def delays(self) -> np.ndarray:
+        """In days."""
+        return self.reported - self.dates
+
+    def new_reports(self, are_vintages: bool) -> "Series":
+        """The cells of the reporting triangle: one for each date and day of report, with what that added."""
+        values = self.values
+        is_new_date = np.diff(self.dates, prepend=-np.inf) > 0
+        if are_vintages:
+            values = np.nan_to_num(values)
+            values = np.where(is_new_date, values, np.diff(values, prepend=0))
+        starts = np.flatnonzero(is_new_date | (np.diff(self.reported, prepend=0) != 0))
+        added = np.add.reduceat(values, starts) if len(starts) else values
+        return Series(self.group, self.dates[starts], self.reported[starts], added)
 
 
 @dataclass(frozen=True)
@@ -74,7 +90,7 @@ def _report_days(table: Frame, name: str, days: np.ndarray, step: int) -> np.nda
     delays = numbers(table, name)
     if (broken := np.isinf(delays) | (delays > np.floor(delays))).any():
         raise EpitkError(f"{table.source}, row {np.argmax(broken) + 1}: `{name}` is not a whole number of days")
-    if step == 7 and len(np.unique(delays[delays == delays] % 7)) > 1:
+    if step == 7 and len(np.unique(delays[~np.isnan(delays)] % 7)) > 1:
         log.warning("the dates are weekly, so `%s` is taken in weeks; if it is in days, give `report_date`", name)
         return days + 7 * delays
     return days + delays
@@ -111,7 +127,9 @@ def _check_layout(columns: Columns, follows: np.ndarray, values: np.ndarray, are
     moves = np.diff(values)[follows[1:]]
     rises, falls = int((moves > 0).sum()), int((moves < 0).sum())
     is_followed = np.r_[follows[1:], False]
-    firsts, lasts = np.nansum(values[is_followed & ~follows]), np.nansum(values[follows & ~is_followed])
+    # The sums of the first and of the last row of each date that has several.
+    firsts = np.nansum(values[is_followed & ~follows])
+    lasts = np.nansum(values[follows & ~is_followed])
     if not are_vintages and rises >= 10 and falls < 0.1 * rises and lasts >= firsts > 0:
         raise EpitkError(
             f"`{columns.count}` hardly ever falls from one report of a date to the next, so it seems to be the count "
@@ -134,6 +152,7 @@ def _without_padding(days: np.ndarray, reported: np.ndarray, values: np.ndarray)
 
 def read_reports(
     table: TableLike,
+    *,
     date: str | None = None,
     report: str | None = None,
     count: str | None = None,
@@ -144,12 +163,13 @@ def read_reports(
         raise UsageError("--layout line-list takes each row as one case, and has no --column")
     frame = read_frame(table).adopt(filter(None, [date, report, count, "date", "report_date", "as_of", DELAY]))
     frame = lengthened(frame, count or "count")
-    columns = find_columns(frame, date, report, count, layout, by)
+    columns = find_columns(frame, date=date, report=report, count=count, layout=layout, by=by)
     are_vintages = layout == "vintages" or (layout is None and columns.report == "as_of")
-    days, values = to_days(dates(frame, columns.date)), _counts(frame, columns.count)
+    days = to_days(dates(frame, columns.date))
+    values = _counts(frame, columns.count)
     if np.isnan(days).all():
         raise EpitkError(f"{frame.source} has no dates in `{columns.date}`")
-    step = _step(days[days == days], columns.date)
+    step = _step(days[~np.isnan(days)], columns.date)
     reported = _report_days(frame, columns.report, days, step)
     kept = _usable(columns, days, reported, values, step)
     # An empty cell of a triangle is still to come, but an empty vintage withdraws the one before.
@@ -159,7 +179,7 @@ def read_reports(
     if columns.count and not are_vintages:
         kept[kept] = _without_padding(days[kept], reported[kept], values[kept])
 
-    group = group_index(frame, columns.groups)[0]
+    group, _ = group_index(frame, columns.groups)
     rows = np.flatnonzero(kept)
     rows = rows[np.lexsort((reported[rows], days[rows], group[rows]))]
     follows = np.r_[False, (np.diff(days[rows]) == 0) & (np.diff(group[rows]) == 0)]
@@ -174,7 +194,7 @@ def read_reports(
     labels = frame.select([*columns.groups, columns.date])
     series = [
         Series(Group(columns.groups, labels.take(own[:1])), days[own], reported[own], values[own])
-        for own in (rows[part] for part in group_rows(Frame({"group": group[rows]}), ["group"]))
+        for own in np.split(rows, np.flatnonzero(np.diff(group[rows])) + 1)
     ]
     series.sort(key=lambda own: own.group.label)  # for the order of first rows may depend on later reports
     return Reports(columns.count or "cases", step, are_vintages, series, np.unique(reported[rows]))

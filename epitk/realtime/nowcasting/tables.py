@@ -41,23 +41,14 @@ def last_counts(
     return triangle.dates[is_shown], counts
 
 
-def changes(series: Series, are_vintages: bool) -> Frame:
-    """The reporting triangle: a row for each date and day of report."""
-    values, is_first = series.values, np.diff(series.dates, prepend=-np.inf) > 0
-    if are_vintages:
-        values = np.where(is_first, np.nan_to_num(values), np.diff(np.nan_to_num(values), prepend=0))
-    starts = np.flatnonzero(is_first | (np.diff(series.reported, prepend=0) != 0))
-    dates, reported = series.dates[starts], series.reported[starts]
-    days = {"date": to_dates(dates), "report_date": to_dates(reported), "delay": (reported - dates).astype(np.int64)}
-    return Frame({**days, "#": np.add.reduceat(values, starts).astype(np.int64) if len(starts) else starts})
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Tables:
-    start: float | None
+    """A method for each choice of --emit."""
+
+    start: float | None  # the first date to write
     rolling: int
     runs: int
-    family: str | None
+    family: str | None  # of the delay's law
     seed: int
 
     def _known(self, view: View, place: int) -> Series:
@@ -75,7 +66,8 @@ class Tables:
 
     def nowcast(self, view: View, place: int, of_all: np.ndarray | None) -> Frame:
         step, label = view.reports.step, view.reports.series[place].group.label
-        first = self.start or view.last_date - step * (max(_SHOWN[step], view.longest + 7 // step) - 1)
+        shown = max(_SHOWN[step], view.longest + 7 // step)  # all incomplete rows, and a week of complete ones
+        first = self.start or view.last_date - step * (shown - 1)
         first_summed = first - step * (self.rolling - 1)
         rng = generator(self.seed, "nowcast", label, view.as_of)
         dates, counts = last_counts(view, view.triangle(place, first_summed), first_summed, of_all, self.runs, rng)
@@ -95,7 +87,15 @@ class Tables:
         return Frame({"date": to_dates(dates), view.reports.name: counts[0]})
 
     def triangle(self, view: View, place: int) -> Frame:
-        return changes(self._known(view, place), view.reports.are_vintages).rename({"#": view.reports.name})
+        cells = self._known(view, place).new_reports(view.reports.are_vintages)
+        return Frame(
+            {
+                "date": to_dates(cells.dates),
+                "report_date": to_dates(cells.reported),
+                "delay": cells.delays.astype(np.int64),
+                view.reports.name: cells.values.astype(np.int64),
+            }
+        )
 
     def delay(self, view: View, place: int) -> tuple[Frame, list[str]]:
         """Also gives the warnings about the law."""
