@@ -1,4 +1,7 @@
-"""Zeros that mean no report, and not no cases. Taken as counts, they would pass for a fall and then a surge."""
+"""Zeros that mean no report, and not no cases. Taken as counts, they would pass for a fall and then a surge.
+
+`realtime/missed_reports.py` says how this differs from the forecast's repairs.
+"""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -6,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epitk.errors import enumerate_names
+from epitk.realtime.missed_reports import is_catch_up, stretches
 from epitk.realtime.renewal.completeness import Observed
 
 _DUE = 10.0  # cases on a day, of which none is then no chance. A longer row needs more, for it gives time to fall
@@ -13,7 +17,7 @@ _RUN_UP = 7  # days that are kept before the first case
 
 
 class _Rows(NamedTuple):
-    """Those that have a count."""
+    """Those that have a count. The methods take a run of zeros, as its `first` row and the one `after` its last."""
 
     ends: np.ndarray
     lengths: np.ndarray
@@ -26,43 +30,42 @@ class _Rows(NamedTuple):
         later = next_week.mean() if len(next_week) else 0.0
         if first == 0:
             return later
-        earlier = self.rates[min(np.searchsorted(self.ends, self.ends[first] - 7), first - 1) : first].mean()
+        week_before = min(np.searchsorted(self.ends, self.ends[first] - 7), first - 1)
+        earlier = self.rates[week_before:first].mean()
         return max(earlier, np.sqrt(earlier * later)) if self.lengths[first:after].sum() <= 3 else earlier
 
     def are_unlikely(self, first: int, after: int) -> bool:
         return self.level(first, after) * self.shares[first] * np.sqrt(self.lengths[first]) >= _DUE
 
     def catches_up(self, first: int, after: int) -> bool:
-        """Whether the row after the zeros is nearer to the cases of all those days than to its own."""
+        """Whether the row after the zeros makes up for them."""
+        if after == len(self.ends):
+            return False
         days = self.lengths[first : after + 1].sum()
-        is_whole = after < len(self.ends) and days == self.ends[after] - self.ends[first] + self.lengths[first]
-        return is_whole and self.rates[after] > self.level(first, after) * np.sqrt(days / self.lengths[after])
-
-
-def _runs_of_zeros(counts: np.ndarray) -> np.ndarray:
-    """The first row of each, and the row after its last."""
-    return np.flatnonzero(np.diff(np.r_[0, counts == 0, 0])).reshape(-1, 2)
+        has_no_gap = days == self.ends[after] - self.ends[first] + self.lengths[first]
+        return has_no_gap and is_catch_up(self.rates[after], self.level(first, after), days / self.lengths[after])
 
 
 def without_false_zeros(observed: Observed) -> tuple[Observed, list[str]]:
     """Each becomes a gap, and a row that makes up for some is lengthened to cover them. Also gives what to tell."""
     series = observed.series
-    places = np.flatnonzero(~np.isnan(series.cases))
+    counted = np.flatnonzero(~np.isnan(series.cases))
     cases, lengths, imported = series.cases.copy(), series.lengths.copy(), np.nan_to_num(series.imported)
-    shares = observed.shares[places]
-    rates = (cases + imported)[places] / lengths[places] / shares
-    rows = _Rows(series.axis.values[places], lengths[places], rates, shares)
-    silent, first_case = np.zeros(len(cases), bool), int(np.argmax(rates > 0))
-    for first, after in _runs_of_zeros(rates):
+    shares = observed.shares[counted]
+    rates = (cases + imported)[counted] / lengths[counted] / shares
+    rows = _Rows(series.axis.values[counted], lengths[counted], rates, shares)
+    silent = np.zeros(len(cases), bool)
+    first_case = int(np.argmax(rates > 0))
+    for first, after in stretches(rates == 0):
         if first == 0:  # these say nothing of R, and many would only slow the sampler
-            is_abrupt = rows.are_unlikely(first, after)
-            cases[places[:after][rows.ends[:after] < rows.ends[after] - _RUN_UP * (not is_abrupt)]] = np.nan
+            kept_days = 0 if rows.are_unlikely(first, after) else _RUN_UP
+            cases[counted[rows.ends < rows.ends[after] - kept_days]] = np.nan
         elif rows.are_unlikely(first, after):
-            silent[places[first:after]] = True
+            silent[counted[first:after]] = True
             if rows.catches_up(first, after):
-                lengths[places[after]] += rows.lengths[first:after].sum()
+                lengths[counted[after]] += rows.lengths[first:after].sum()
                 if first == first_case + 1:  # then the first count too is of several days, but of how many?
-                    cases[places[first_case]] = np.nan
+                    cases[counted[first_case]] = np.nan
     told = []
     if silent.any():
         days = enumerate_names([series.axis.show(day) for day in series.axis.values[silent]], 3)
