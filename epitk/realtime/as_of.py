@@ -8,8 +8,8 @@ import numpy as np
 from epitk.errors import UsageError
 from epitk.tables.times import Axis, TimeLike, day_number, parse_time
 
-_RANGE = re.compile(r"(.+?)\.\.(.+?)(?::\s*([1-9]\d{0,5}))?\s*")
-_MOST = 20_000
+_RANGE = re.compile(r"(?P<first>.+?)\.\.(?P<last>.+?)(?::\s*(?P<step>[1-9]\d{0,5}))?\s*")
+_MOST_STEPS = 20_000
 
 
 def day_of(value: TimeLike, option: str) -> float:
@@ -23,9 +23,10 @@ def as_of_days(as_of: TimeLike, usual_step: int, dated: bool = True) -> np.ndarr
     read = day_of if dated else Axis(np.zeros(0), False).locate
     if not (match := _RANGE.fullmatch(str(as_of))):
         return np.array([read(as_of, "--as-of")])
-    first, last, step = read(match[1], "--as-of"), read(match[2], "--as-of"), int(match[3] or usual_step)
-    if not 0 <= (last - first) / step < _MOST:
-        raise UsageError(f"--as-of {as_of}: FROM..TO:STEP must go forwards, in at most {_MOST:,} steps")
+    first, last = read(match["first"], "--as-of"), read(match["last"], "--as-of")
+    step = int(match["step"] or usual_step)
+    if not 0 <= (last - first) / step < _MOST_STEPS:
+        raise UsageError(f"--as-of {as_of}: FROM..TO:STEP must go forwards, in at most {_MOST_STEPS:,} steps")
     return np.arange(first, last + 1, step)
 
 

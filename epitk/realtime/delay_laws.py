@@ -21,10 +21,11 @@ from epitk.models.parser import Source, parse
 from epitk.realtime.delay_kernel import arrived_shares
 from epitk.reproduction.serial_interval import gamma_arguments
 
-LONGEST = 365
+LONGEST = 365  # days
 # An uncertain argument is tabulated at these normal scores.
 SCORES = np.linspace(-5, 5, 41)
-_ALL = 0.9995
+_LIKELY = slice(14, 27, 6)  # the scores -1.5, 0 and 1.5
+_NEARLY_ALL = 0.9995  # of a law, after which its days are left out
 _MOMENTS = ("mean", "sd")
 _BY_MOMENTS = ("gamma", "lognormal", "normal")
 
@@ -44,7 +45,8 @@ def arrived(family: str, arguments: np.ndarray, count: int, step: float = 1.0) -
 def interval_by_day(mean: float, sd: float) -> np.ndarray:
     """As `serial_interval.discretise`, but without SciPy, whose import would be much of a renewal estimate's time."""
     shape, scale = gamma_arguments(mean, sd)
-    return np.diff(np.r_[0, 0, arrived("gamma", np.array([[shape, 1 / scale]]), LONGEST)[0], 1])
+    shares = arrived("gamma", np.array([[shape, 1 / scale]]), LONGEST)[0]
+    return np.r_[0, np.diff(shares, prepend=0, append=1)]  # one day plus that gamma delay
 
 
 def from_moments(family: str, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
@@ -62,13 +64,15 @@ class Delay:
     text: str
     family: str
     arguments: Sequence[Argument]
-    by_moments: bool = False
+    by_moments: bool = False  # the arguments are the mean and the sd
 
     def _values(self, place: int) -> np.ndarray:
         """At `SCORES`, if it is uncertain. Its normal law is cut off at 0, unless it is a logarithm."""
         value, sd = self.arguments[place]
-        if not sd or (self.family == "lognormal" and place == 0 and not self.by_moments):
-            return value + sd * SCORES if sd else np.array([value])
+        if not sd:
+            return np.array([value])
+        if self.family == "lognormal" and place == 0 and not self.by_moments:
+            return value + sd * SCORES
         unit = NormalDist()
         kept = unit.cdf(value / sd)
         return np.array([value - sd * unit.inv_cdf(kept * unit.cdf(-score)) for score in SCORES])
@@ -82,13 +86,14 @@ class Delay:
         if self.family == "uniform" and (rows[:, 0] >= rows[:, 1]).any():
             raise UsageError(f"`{self.text}`: low must lie below high, by five times the uncertainty of each")
         shape = [len(own) for own in values if len(own) > 1]
-        # The days must do for the middle of the table, and for one and a half sd to each side of it.
-        likely = rows.reshape(*shape, -1)[(slice(14, 27, 6),) * len(shape)].reshape(-1, rows.shape[1])
+        # There must be days enough for the likely laws in the table.
+        likely = rows.reshape(*shape, -1)[(_LIKELY,) * len(shape)].reshape(-1, rows.shape[1])
         share = arrived(self.family, likely, LONGEST + 1).mean(axis=0)
         if not share[-1] > 0.99:
             raise UsageError(f"`{self.text}` is often longer than {LONGEST} days; {_arguments_of(self.family)}")
-        chances = np.diff(arrived(self.family, rows, min(int(np.searchsorted(share, _ALL)), LONGEST) + 1), prepend=0)
-        chances[:, -1] += 1e-12
+        days = min(int(np.searchsorted(share, _NEARLY_ALL)), LONGEST) + 1
+        chances = np.diff(arrived(self.family, rows, days), prepend=0)
+        chances[:, -1] += 1e-12  # an unlikely law may lie wholly beyond those days
         return (chances / chances.sum(axis=1, keepdims=True)).reshape(*shape, -1)
 
 
@@ -104,8 +109,10 @@ def _arguments_of(family: str) -> str:
 
 def _number(source: Source, node: ast.expr) -> float:
     own = Source(source.place, ast.get_source_segment(source.text, node) or "", UsageError)
-    own.check_names([expr := parse(own)], ())
-    if not np.isfinite(value := float(evaluate([expr], {})[0])):
+    expr = parse(own)
+    own.check_names([expr], ())
+    value = float(evaluate([expr], {})[0])
+    if not np.isfinite(value):
         raise own.fault("this is not a finite number")
     return value
 
@@ -126,9 +133,10 @@ def _named_law(source: Source, call: ast.Call) -> Delay:
     family, named = _name(call), {keyword.arg: keyword.value for keyword in call.keywords}
     by_moments = family in _BY_MOMENTS and set(named) == set(_MOMENTS) and not call.args
     labels = _MOMENTS if by_moments else DELAY_LAWS[family]
-    if len(call.args) + len(named) != len(labels) or set(named) != set(labels[len(call.args) :]):
+    by_keyword = labels[len(call.args) :]
+    if len(call.args) + len(named) != len(labels) or set(named) != set(by_keyword):
         raise source.fault(_arguments_of(family))
-    arguments = [_argument(source, node) for node in (*call.args, *(named[name] for name in labels[len(call.args) :]))]
+    arguments = [_argument(source, node) for node in (*call.args, *(named[name] for name in by_keyword))]
     for label, (value, _) in zip(labels, arguments, strict=True):
         if label != "meanlog" and not (value > 0 or (value == 0 and label == "low")):
             raise source.fault(f"the {label} of a {family} delay must be above 0")

@@ -15,8 +15,9 @@ from epitk.tables.numbers import numbers
 from epitk.tables.times import time_axis
 
 REFERENCE = "reference_date"
-_LEAST_SHARE = 0.01
-_LAWS_DRAWN = 400
+_LEAST_SHARE = 0.01  # of a count that can be in, below which its row is left out
+_LAWS_DRAWN = 400  # of an uncertain truncation
+_FEWEST_RUNS = 20
 
 
 class Observed(NamedTuple):
@@ -29,7 +30,7 @@ class Observed(NamedTuple):
 
 
 def complete(series: Incidence) -> Observed:
-    return Observed(series, np.ones(len(series.cases)), np.ones(len(series.cases)), None)
+    return Observed(series, shares=np.ones(len(series.cases)), known=np.ones(len(series.cases)), logarithms=None)
 
 
 def nowcast_groups(table: Frame, column: str | None, by: str | Sequence[str]) -> tuple[str, list[Group]]:
@@ -51,20 +52,22 @@ def nowcasted(group: Group, column: str) -> Observed:
     draws[run, row] = numbers(group.rows, column, counts=True)
     if draws.size != len(group.rows) or not (draws >= 0).all():
         raise EpitkError("each run of a nowcast must have one count for each date; --by names further groups")
-    if len(runs) < 20:
+    if len(runs) < _FEWEST_RUNS:
         raise EpitkError(f"{len(runs)} runs are too few to say how sure a nowcast is; give it --runs 1000")
     median = np.round(np.median(draws, axis=0))
     series = incidence(Group(group.names, group.rows.take(first).assign({column: median})), column, None)
     is_given = ~np.isnan(series.cases)
-    known, logarithms = np.ones(len(is_given)), np.zeros((len(runs), len(is_given)))
-    known[is_given], logarithms[:, is_given] = (draws.min(axis=0) + 0.5) / (median + 0.5), np.log(draws + 0.5)
+    known = np.ones(len(is_given))
+    known[is_given] = (draws.min(axis=0) + 0.5) / (median + 0.5)  # the lowest draw stands for the count so far
+    logarithms = np.zeros((len(runs), len(is_given)))
+    logarithms[:, is_given] = np.log(draws + 0.5)
     return complete(series)._replace(known=known, logarithms=logarithms)
 
 
 def _shares_in(series: Incidence, chances: np.ndarray, as_of: float) -> np.ndarray:
     """For each row of `chances`: the mean, over each row's days, of the share that has come by then."""
-    youngest = np.round(as_of - series.axis.values).astype(np.int64)
-    lacking = np.maximum(1 - np.cumsum(chances, axis=1), 0)
+    youngest = np.round(as_of - series.axis.values).astype(np.int64)  # the age of each row's last day
+    lacking = np.maximum(1 - np.cumsum(chances, axis=1), 0)  # by age
     from_then_on = np.pad(np.cumsum(lacking[:, ::-1], axis=1)[:, ::-1], ((0, 0), (0, 1)))
     first, last = (np.minimum(ages, lacking.shape[1]) for ages in (youngest, youngest + series.lengths.astype(int)))
     return 1 - (from_then_on[:, first] - from_then_on[:, last]) / series.lengths
@@ -78,6 +81,8 @@ def truncated(series: Incidence, law: Delay, as_of: float, rng: np.random.Genera
     shares = _shares_in(series, central(chances)[None], as_of)[0]
     series = replace(series, cases=np.where(shares < _LEAST_SHARE, np.nan, series.cases))
     if chances.ndim == 1:
-        return Observed(series, shares, shares, None)
-    places = np.abs(rng.standard_normal((chances.ndim - 1, _LAWS_DRAWN, 1)) - SCORES).argmin(axis=2)
-    return Observed(series, shares, shares, np.log(_shares_in(series, chances[tuple(places)], as_of) + 1e-6))
+        return Observed(series, shares=shares, known=shares, logarithms=None)
+    scores = rng.standard_normal((chances.ndim - 1, _LAWS_DRAWN, 1))  # for each uncertain argument
+    nearest = np.abs(scores - SCORES).argmin(axis=2)
+    drawn = _shares_in(series, chances[tuple(nearest)], as_of)
+    return Observed(series, shares=shares, known=shares, logarithms=np.log(drawn + 1e-6))

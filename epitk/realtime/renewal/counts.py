@@ -8,7 +8,8 @@ from epitk.errors import EpitkError
 from epitk.reproduction.incidence import Incidence
 
 _MOST_DAYS = 5000
-_MOST_ERRORS = 6
+_MOST_ERRORS = 6  # axes of the rows' joint error, each of which is a parameter
+_LEAST_ERROR = 0.01  # the sd along an axis that is worth one
 
 
 @dataclass(frozen=True)
@@ -34,8 +35,16 @@ class Counts:
         if ends[-1] - first > _MOST_DAYS:
             raise EpitkError(f"the counts span over {_MOST_DAYS:,} days; choose a part with epi-clean --start")
         starts, ends = (np.round(days - first).astype(np.int64) for days in (ends - lengths, ends))
-        values = series.cases[known], np.nan_to_num(series.imported[known])
-        return Counts(first, starts, ends, *values, shares[known], np.zeros(len(ends)), np.zeros((0, 0)))
+        return Counts(
+            first_day=first,
+            starts=starts,
+            ends=ends,
+            values=series.cases[known],
+            imported=np.nan_to_num(series.imported[known]),
+            shares=shares[known],
+            doubts=np.zeros(len(ends)),
+            errors=np.zeros((0, 0)),
+        )
 
     @property
     def days(self) -> int:
@@ -57,6 +66,6 @@ class Counts:
             return self
         moves = (logarithms - logarithms.mean(axis=0))[:, varying[0] :] / np.sqrt(len(logarithms) - 1)
         _, sizes, axes = np.linalg.svd(moves, full_matrices=False)
-        errors = (sizes[:, None] * axes)[:_MOST_ERRORS][sizes[:_MOST_ERRORS] > 0.01]
+        errors = (sizes[:, None] * axes)[:_MOST_ERRORS][sizes[:_MOST_ERRORS] > _LEAST_ERROR]
         rest = np.maximum((moves**2).sum(axis=0) - (errors**2).sum(axis=0), 0)
         return replace(self, doubts=np.r_[np.zeros(varying[0]), rest], errors=errors)

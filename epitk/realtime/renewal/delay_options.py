@@ -41,6 +41,7 @@ class DelayOption:
         return DelayOption(option, table)
 
     def _row(self, table: Frame, group: Group) -> Frame:
+        """The group's law. Laws of a single day serve every day of a back-test."""
         keys = [name for name in group.names if name in table]
         if REFERENCE in keys and len(set(row_keys(table, [REFERENCE]))) == 1:
             keys.remove(REFERENCE)
@@ -67,7 +68,9 @@ def _is_listed(given: DelayLike) -> bool:
 
 
 def delay_options(given: DelayLike | Sequence[DelayLike]) -> list[DelayOption]:
-    several = given if isinstance(given, list | tuple) and not _is_listed(given) else [given] * (given is not None)
+    if given is None:
+        return []
+    several = given if isinstance(given, list | tuple) and not _is_listed(given) else [given]
     if len(several) > _MOST_DELAYS:
         raise UsageError(f"--delay can be given at most {_MOST_DELAYS} times")
     return [DelayOption.of("--delay", one) for one in several]

@@ -26,7 +26,7 @@ from epitk.tables.groups import Group
 from epitk.tables.times import TimeLike
 
 _FEWEST_ROWS, _FEWEST_DAYS = 3, 7
-_MOST_AHEAD = 120
+_MOST_AHEAD = 120  # days
 _MOST_VALUES = 3e7  # runs times days
 
 
@@ -64,8 +64,10 @@ class Estimator:
         series = incidence(group, self.column, self.imported)
         if self.truncation is None:
             return complete(series)
-        usual = max(series.axis.values[-1], self.truncation.day(group) if series.axis.dated else -np.inf)
-        as_of = usual if self.as_of is None else series.axis.locate(self.as_of, "--as-of")
+        law_day = self.truncation.day(group) if series.axis.dated else -np.inf
+        as_of = (
+            max(series.axis.values[-1], law_day) if self.as_of is None else series.axis.locate(self.as_of, "--as-of")
+        )
         observed = truncated(series, self.truncation.law(group), as_of, rng)
         if np.isnan(observed.series.cases).all():
             raise EpitkError("under --truncation, next to none of these counts can be in yet; check it, and --as-of")
@@ -90,7 +92,8 @@ class Estimator:
         ahead = int(self._last_day(given.series) - counts.first_day + 1 - counts.days)
         if self.chains.count * self.chains.sampling.draws * (counts.days + ahead) > _MOST_VALUES:
             raise UsageError(f"so many draws of {counts.days + ahead} days would not fit in memory; lower --draws")
-        warnings += before_fitting(counts, self.is_nowcast or self.truncation is not None, given.series.axis.dated)
+        is_corrected = self.is_nowcast or self.truncation is not None
+        warnings += before_fitting(counts, is_corrected, given.series.axis.dated)
         warnings += of_imported(given.series, self.imported)
         model = Renewal(counts, self.interval, combined([delay.law(group).chances for delay in self.delays]))
 
@@ -100,9 +103,16 @@ class Estimator:
         with np.errstate(all="ignore"):
             paths, verdict = self.chains.draw(model, group.label, paths_of)
             warnings += after_fitting(counts, paths, given.series.axis.dated)
-            tables = Tables(model, paths, reported_share(model, observed), given.series, observed.series.lengths, rng)
+            tables = Tables(
+                model=model,
+                paths=paths,
+                reported=reported_share(model, observed),
+                series=given.series,
+                covered=observed.series.lengths,
+                rng=rng,
+            )
             if self.emit == "forecast":
-                table = tables.forecast(self.column, REFERENCE in group.names)
+                table = tables.forecast(self.column, has_reference=REFERENCE in group.names)
             else:
                 table = {"rt": tables.rt, "all": tables.all, "runs": tables.runs}[self.emit]()
         return Estimate(group.labelled(table), warnings, verdict)

@@ -54,8 +54,14 @@ class _Work(NamedTuple):
 @workspace
 def _new_work(process: Process, rows: Rows, delays: Delays) -> _Work:
     days = process.first_knot + process.spacing * len(process.chance) + 1
-    by_day = zeros(days), zeros(days), zeros(days - rows.first_day), zeros(days - rows.first_day)
-    return _Work(*by_day, zeros(len(delays.laws) + 1, len(delays.known)), zeros(len(delays.known)))
+    return _Work(
+        infections=zeros(days),
+        infections_pull=zeros(days),
+        reports=zeros(days - rows.first_day),
+        reports_pull=zeros(days - rows.first_day),
+        delay=zeros(len(delays.laws) + 1, len(delays.known)),
+        delay_pull=zeros(len(delays.known)),
+    )
 
 
 @kernel
@@ -78,14 +84,16 @@ def _long_dot(a: Floats, b: Floats, size: int) -> float:
 
 @kernel
 def _infect(process: Process, knots: Floats, infections: Floats) -> None:
+    """Each day's infections, from their logarithms at the knots."""
     for j in range(len(process.chance)):
-        start, value = process.first_knot + j * process.spacing, math.exp(knots[j])
+        start = process.first_knot + j * process.spacing
         growth = math.exp((knots[j + 1] - knots[j]) / process.spacing)
-        infections[start] = value
+        infections[start] = math.exp(knots[j])
         for day in range(start + 1, start + process.spacing + 1):
             infections[day] = infections[day - 1] * growth
-        for day in range(start if j == 0 else 0, 0, -1):
-            infections[day - 1] = infections[day] / growth
+        if j == 0:
+            for day in range(start, 0, -1):
+                infections[day - 1] = infections[day] / growth
 
 
 @kernel
@@ -93,8 +101,10 @@ def _pull_infections(process: Process, work: _Work, gradient: Floats) -> None:
     last = len(process.chance) - 1
     for j in range(last + 1):
         start = process.first_knot + j * process.spacing
+        # The first line also has the days before it, and the last one its own end.
         for day in range(0 if j == 0 else start, start + process.spacing + (j == last)):
-            pull, along = work.infections_pull[day] * work.infections[day], (day - start) / process.spacing
+            pull = work.infections_pull[day] * work.infections[day]
+            along = (day - start) / process.spacing
             gradient[j] += pull * (1 - along)
             gradient[j + 1] += pull * along
 
@@ -130,9 +140,12 @@ def _process_density(process: Process, values: Floats, work: _Work, gradient: Fl
 @kernel
 def _stirling_rest(x: float) -> tuple[float, float]:
     """log gamma(x) - (x - 1/2) log x + x, less its limit; and its slope."""
+    # Stirling's series is exact enough from 8 on, and gamma(x + 1) = x gamma(x) leads there.
     far, product, slope = x, 1.0, 0.0
     while far < 8:
-        product, slope, far = product * far, slope - 1 / far, far + 1
+        product *= far
+        slope -= 1 / far
+        far += 1
     inverse = 1 / far
     w = inverse * inverse
     value = inverse * (1 / 12 - w * (1 / 360 - w * (1 / 1260 - w / 1680)))
@@ -160,21 +173,24 @@ def _negative_binomial(count: float, mean: float, size: float) -> tuple[float, f
 @kernel
 def _counts_density(rows: Rows, values: Floats, first: int, work: _Work, gradient: Floats) -> float:
     """The weekdays' parameters begin at `first`, and those of `Rows.errors` follow."""
-    n, factors, factors_pull, total = len(values), zeros(7), zeros(7), 0.0
-    mean_factor = 0.0
+    n = len(values)
+    factors, factors_pull = zeros(7), zeros(7)
+    total = mean_factor = 0.0
     for k in range(7):
         factors[k] = math.exp(values[first + k]) if rows.weekdays else 1.0
         mean_factor += factors[k] / 7
     for k in range(7):
         factors[k] /= mean_factor
-    scatter, scores = values[n - SCATTER], first + rows.weekdays
+    scatter = values[n - SCATTER]
+    first_error = first + rows.weekdays
     for row in range(len(rows.counts)):
-        late = row - (len(rows.counts) - rows.errors.shape[1])
+        late = row - (len(rows.counts) - rows.errors.shape[1])  # its column in `errors`, or negative if it has none
+        errors = len(rows.errors) if late >= 0 else 0
         reports, offset = 1e-300, 0.0
         for day in range(rows.starts[row], rows.ends[row]):
             reports += work.reports[day] * factors[day % 7]
-        for k in range(len(rows.errors) if late >= 0 else 0):
-            offset += rows.errors[k, late] * values[scores + k]
+        for k in range(errors):
+            offset += rows.errors[k, late] * values[first_error + k]
         mean = reports * rows.shares[row] * (math.exp(offset) if offset else 1.0)
         size = 1 / (scatter * scatter + rows.doubts[row])
         value, pull, along_size = _negative_binomial(rows.counts[row], mean, size)
@@ -183,8 +199,8 @@ def _counts_density(rows: Rows, values: Floats, first: int, work: _Work, gradien
         for day in range(rows.starts[row], rows.ends[row]):
             work.reports_pull[day] = pull * factors[day % 7] / reports
             factors_pull[day % 7] += work.reports_pull[day] * work.reports[day]
-        for k in range(len(rows.errors) if late >= 0 else 0):
-            gradient[scores + k] += rows.errors[k, late] * pull
+        for k in range(errors):
+            gradient[first_error + k] += rows.errors[k, late] * pull
     for k in range(rows.weekdays):
         gradient[first + k] += factors_pull[k]
         for other in range(7):
@@ -195,7 +211,9 @@ def _counts_density(rows: Rows, values: Floats, first: int, work: _Work, gradien
 @kernel
 def renewal_log_likelihood(process: Process, rows: Rows, delays: Delays, evaluation: Evaluation) -> float:
     """The parameters are the knots, the delays' scores, the weekdays, the rows' errors, and the last four."""
-    values, work, gradient = evaluation.values, _new_work(process, rows, delays), zeros(len(evaluation.values))
+    values = evaluation.values
+    work = _new_work(process, rows, delays)
+    gradient = zeros(len(values))
     knots, days = len(process.chance) + 1, len(work.reports)
     _infect(process, values, work.infections)
     delay = total_delay(delays, tail(values, knots), work.delay)
@@ -203,6 +221,8 @@ def renewal_log_likelihood(process: Process, rows: Rows, delays: Delays, evaluat
         _add(work.reports, delay[lag], tail(work.infections, rows.first_day - lag), days)
     total = _process_density(process, values, work, gradient)
     total += _counts_density(rows, values, knots + delays.scores, work, gradient)
+
+    # Backwards: from the reports to the infections and the delays, and from the infections to the knots.
     for lag in range(len(delay)):
         _add(tail(work.infections_pull, rows.first_day - lag), delay[lag], work.reports_pull, days)
     if delays.scores:

@@ -53,7 +53,8 @@ def _ahead(
     knots: np.ndarray, smooth: np.ndarray, roughness: np.ndarray, days: int, rng: np.random.Generator
 ) -> np.ndarray:
     """The process on the next days, given its last knots."""
-    knots, smooth, later = knots[-_TELLING_KNOTS:], smooth[:, -_TELLING_KNOTS:], knots[-1] + np.arange(1, days + 1)
+    knots, smooth = knots[-_TELLING_KNOTS:], smooth[:, -_TELLING_KNOTS:]
+    later = knots[-1] + np.arange(1, days + 1)
     across = correlation(knots, later)
     weights = np.linalg.solve(correlation(knots, knots), across)
     factor = np.linalg.cholesky(correlation(later, later) - across.T @ weights + 1e-10 * np.eye(days))
@@ -61,41 +62,70 @@ def _ahead(
 
 
 def _growth_rates(r: np.ndarray, interval: np.ndarray) -> np.ndarray:
-    """By Lotka and Euler's equation."""
+    """By Lotka and Euler's equation, 1 / R = sum_s w(s) exp(-rate s), read backwards from a grid of rates."""
     rates = np.linspace(-2, 3, 2001)
     log_r = -np.logaddexp.reduce(np.log(interval[1:] + 1e-300) - np.outer(rates, np.arange(1, len(interval))), axis=1)
     return np.interp(np.log(r), log_r, rates)
 
 
+def _renew(
+    model: Renewal, everyone: np.ndarray, r: np.ndarray, offspring: np.ndarray, rng: np.random.Generator
+) -> None:
+    """Adds the local infections of the days ahead to `everyone`, whose last days have only the imported ones."""
+    first, lags = -model.days[0], len(model.interval)
+    for day in range(len(model.days), everyone.shape[1]):
+        infectiousness = everyone[:, day + 1 - lags : day] @ model.interval[:0:-1]
+        mean = r[:, day - first] * infectiousness
+        variance = offspring / (mean + FEW_CASES / model.process.spacing)  # relative
+        everyone[:, day] += np.minimum(mean * variance * rng.standard_gamma(1 / variance), _MOST_CASES)
+
+
+def _under_other_intervals(
+    r: np.ndarray, everyone: np.ndarray, usual: np.ndarray, intervals: Sequence[np.ndarray], days: slice
+) -> np.ndarray:
+    """The data cannot tell generation intervals apart, so each run keeps its infections and takes one in turn."""
+    lags = len(usual)
+    drawn = np.array([np.pad(own[:lags], (0, max(0, lags - len(own)))) / own[:lags].sum() for own in intervals])
+    by_run = drawn[np.arange(len(r)) % len(drawn)]
+    usual_infectiousness = _weighted_past(everyone, usual[None], days) + 1e-300
+    own_infectiousness = _weighted_past(everyone, by_run, days) + 1e-300
+    return r * usual_infectiousness / own_infectiousness
+
+
+def _reports(model: Renewal, values: np.ndarray, infections: np.ndarray, days: slice) -> np.ndarray:
+    """The infections after each run's delays, times its weekday factors."""
+    first_score = len(model.knots)
+    first_weekday = first_score + model.delays.scores
+    reports = _weighted_past(infections, totals_at(model.delays, values[:, first_score:first_weekday]), days)
+    if model.rows.weekdays:
+        factors = np.exp(values[:, first_weekday : first_weekday + 7])
+        factors /= factors.mean(axis=1, keepdims=True)
+        reports *= factors[:, np.arange(reports.shape[1]) % 7]
+    return reports
+
+
 def draw_paths(
     model: Renewal, values: np.ndarray, intervals: Sequence[np.ndarray], ahead: int, rng: np.random.Generator
 ) -> Paths:
-    """`intervals` are draws of an uncertain generation interval. The data cannot tell them apart, so each run keeps
-    its infections and takes one of them in turn."""
-    knots, first, now = model.knots, -model.days[0], len(model.days)
+    """`values` has a row of parameters for each run. `intervals` are draws of an uncertain generation interval."""
+    knots = model.knots
+    first, now = -model.days[0], len(model.days)  # among `model.days`: the data's first, and the one after their last
+    shown = slice(first, now + ahead)
     infections = np.exp(_on_lines(knots, values[:, : len(knots)], model.days))
     smooth = _smooth_log_r(model, values, infections, rng)
+    so_far = _on_lines(knots[1:], smooth, model.days[first:])
     later = _ahead(knots[1:], smooth, values[:, [-ROUGHNESS]], ahead, rng)
-    r = np.exp(np.hstack([_on_lines(knots[1:], smooth, model.days[first:]), later]) + values[:, [-LEVEL]])
+    r = np.exp(np.hstack([so_far, later]) + values[:, [-LEVEL]])
 
     imported = np.r_[model.imported, np.full(ahead, model.imported[-7:].mean())]
     everyone = np.hstack([infections, np.zeros_like(later)]) + imported
-    for day in range(now, now + ahead):
-        mean = r[:, day - first] * (everyone[:, day + 1 - len(model.interval) : day] @ model.interval[:0:-1])
-        variance = values[:, -OFFSPRING] / (mean + FEW_CASES / model.process.spacing)
-        everyone[:, day] += np.minimum(mean * variance * rng.standard_gamma(1 / variance), _MOST_CASES)
-    infections, shown = np.hstack([infections, np.maximum(everyone - imported, 0)[:, now:]]), slice(first, now + ahead)
-    growth_rate = _growth_rates(r, model.interval)
-    if len(intervals):
-        lags = len(model.interval)
-        drawn = np.array([np.pad(own[:lags], (0, max(0, lags - len(own)))) / own[:lags].sum() for own in intervals])
-        own, usual = drawn[np.arange(len(r)) % len(drawn)], model.interval[None]
-        r = r * (_weighted_past(everyone, usual, shown) + 1e-300) / (_weighted_past(everyone, own, shown) + 1e-300)
+    _renew(model, everyone, r, values[:, -OFFSPRING], rng)
+    infections = np.hstack([infections, np.maximum(everyone - imported, 0)[:, now:]])
 
-    scores, weekdays = np.split(values[:, len(knots) :], np.cumsum([model.delays.scores, model.rows.weekdays]), axis=1)[
-        :2
-    ]
-    reports = _weighted_past(infections, totals_at(model.delays, scores), shown)
-    if model.rows.weekdays:
-        reports *= (np.exp(weekdays) / np.exp(weekdays).mean(axis=1, keepdims=True))[:, np.arange(r.shape[1]) % 7]
-    return Paths(r, growth_rate, infections[:, first:], reports, values[:, -SCATTER])
+    return Paths(
+        r=_under_other_intervals(r, everyone, model.interval, intervals, shown) if len(intervals) else r,
+        growth_rate=_growth_rates(r, model.interval),
+        infections=infections[:, first:],
+        reports=_reports(model, values, infections, shown),
+        scatter=values[:, -SCATTER],
+    )

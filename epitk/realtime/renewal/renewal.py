@@ -86,8 +86,9 @@ def renewal(
     choose("--emit", emit, ("rt", "all", "runs", "forecast"))
     if as_of is not None and truncation is None:
         raise UsageError("--as-of goes with --truncation; epi-clean --until leaves out later counts")
-    interval, delays = serial_interval(si_mean, si_sd, si_weights, interval_by_day), delay_options(delay)
-    cut = None if truncation is None else DelayOption.of("--truncation", truncation)
+    interval = serial_interval(si_mean, si_sd, si_weights, interval_by_day)
+    delays = delay_options(delay)
+    report_delay = None if truncation is None else DelayOption.of("--truncation", truncation)
     seed = settle_seed(seed, shard is not None)
     others = sampled_intervals(si_mean, si_sd, si_mean_sd, si_sd_sd, seed) if si_mean_sd or si_sd_sd else []
 
@@ -95,7 +96,7 @@ def renewal(
     if "run" in frame and not varies(frame["run"]) and not is_nowcast(frame):  # simulated data
         frame = frame.without(["run"])
     if of_nowcast := is_nowcast(frame):
-        if imported or cut:
+        if imported or report_delay:
             raise UsageError("a nowcast's draws are whole counts of one kind, and take no --truncation or --imported")
         column, groups = nowcast_groups(frame, column, by)
     elif "run" in frame and emit in ("runs", "forecast"):
@@ -103,9 +104,10 @@ def renewal(
     else:
         column, groups = case_groups(frame, column, imported, by)
     _tell_readings(groups, bool(delays))
-    failures, groups = Failures(len(groups)), [groups[k] for k in compute.part(len(groups), "groups")]
+    failures = Failures(len(groups))
+    groups = [groups[k] for k in compute.part(len(groups), "groups")]
     # One group shares its chains out over the threads, and several take a thread each.
-    of_chains = Compute(compute.jobs if len(groups) == 1 else 1, None, None)
+    of_chains = Compute(compute.jobs if len(groups) == 1 else 1, shard=None, cluster=None)
     estimator = Estimator(
         column=column,
         imported=imported,
@@ -113,11 +115,11 @@ def renewal(
         interval=trimmed_interval([interval, *others]),
         other_intervals=others,
         delays=delays,
-        truncation=cut,
+        truncation=report_delay,
         as_of=as_of,
         until=("+0" if emit == "rt" else "+7") if until is None else until,
         emit=emit,
-        chains=Chains.of(chains, draws, warmup, target_accept, seed, of_chains),
+        chains=Chains.of(chains, draws=draws, warmup=warmup, target_accept=target_accept, seed=seed, compute=of_chains),
     )
     for group, result in zip(groups, compute.map(estimator, groups), strict=True):
         if isinstance(result, EpitkError):

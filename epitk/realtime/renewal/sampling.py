@@ -28,6 +28,7 @@ _DAYS_JUDGED = 12
 
 
 def _start(target: Target, position: np.ndarray, rng: np.random.Generator) -> Start:
+    """The roughness and the offspring, which follow the scatter in `SCALES`, are the widths of the knots' prior."""
     latent, scales = np.split(np.arange(len(position)), [-len(SCALES)])
     block = Block(latent, scales.tolist(), bendable=[], widths=scales[1:].tolist(), loose=[])
     survey = Survey(target, target.density(POSTERIOR, gradient=True), [block])
@@ -46,13 +47,13 @@ def _judged(paths: Paths, days: int, stats: np.ndarray, sampling: Sampling) -> V
 class Chains:
     count: int
     sampling: Sampling
-    may_lengthen: bool
+    may_lengthen: bool  # unless the user has said how to sample
     seed: int
     compute: Compute
 
     @staticmethod
     def of(
-        count: int, draws: int | None, warmup: int | None, target_accept: float | None, seed: int, compute: Compute
+        count: int, *, draws: int | None, warmup: int | None, target_accept: float | None, seed: int, compute: Compute
     ) -> "Chains":
         sampling = Sampling(
             draws=_DRAWS if draws is None else draws,
@@ -69,7 +70,7 @@ class Chains:
             process=None,
         )
         is_default = draws is None and warmup is None and target_accept is None
-        return Chains(int(positive("--chains", count)), sampling, is_default, seed, compute)
+        return Chains(int(positive("--chains", count)), sampling, may_lengthen=is_default, seed=seed, compute=compute)
 
     def _run(self, target: Target, start: Start, sampling: Sampling, label: str) -> tuple[np.ndarray, np.ndarray]:
         """A row for each draw, chain after chain, as the kernel takes them; and chains by draws of their statistics."""
@@ -90,10 +91,13 @@ class Chains:
     def draw(self, model: Renewal, label: str, paths_of: Callable[[np.ndarray], Paths]) -> tuple[Paths, Verdict]:
         """Chains that cannot be trusted are run again, for longer and if need be in smaller steps."""
         target, position = model.target()
-        start, sampling = _start(target, position, generator(self.seed, "start", label)), self.sampling
+        start = _start(target, position, generator(self.seed, "start", label))
+        sampling = self.sampling
         for thin in _THINS if self.may_lengthen else _THINS[:1]:
-            values, stats = self._run(target, start, sampling := replace(sampling, thin=thin), label)
-            verdict = _judged(paths := paths_of(values), model.counts.days, stats, sampling)
+            sampling = replace(sampling, thin=thin)
+            values, stats = self._run(target, start, sampling, label)
+            paths = paths_of(values)
+            verdict = _judged(paths, model.counts.days, stats, sampling)
             if not verdict.problems:
                 break
             if stats[..., DIVERGENT].any():

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from epitk.errors import EpitkError
-from epitk.realtime.renewal.completeness import REFERENCE, Observed
+from epitk.realtime.renewal.completeness import Observed
 from epitk.realtime.renewal.model import Renewal
 from epitk.realtime.renewal.paths import Paths
 from epitk.reproduction.incidence import Incidence
@@ -33,8 +33,16 @@ def _with_interval(name: str, draws: np.ndarray) -> dict[str, np.ndarray]:
     return {name: middle, f"{name}_lo": low, f"{name}_hi": high}
 
 
-@dataclass(frozen=True)
+class _Rows(NamedTuple):
+    last_days: np.ndarray
+    lengths: np.ndarray
+    counts: np.ndarray
+
+
+@dataclass(frozen=True, kw_only=True)
 class Tables:
+    """A method for each choice of --emit."""
+
     model: Renewal
     paths: Paths
     reported: np.ndarray  # as `reported_share` gives it
@@ -50,43 +58,43 @@ class Tables:
         return {self.series.axis.name: self.series.axis.column(self.model.counts.first_day + days)}
 
     @cached_property
-    def _rows(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The last day, the length and the count of each row of the data, and of each like them that lies ahead.
-
-        A zero that a later row makes up for is part of that row.
-        """
+    def _rows(self) -> _Rows:
+        """Those of the data, and more like them that lie ahead. A zero that a later row makes up for is part of it."""
         last = np.round(self.series.axis.values - self.model.counts.first_day).astype(np.int64)
-        lengths, cases, step = self.covered.astype(np.int64), self.series.cases, int(self.series.lengths[-1])
+        lengths, cases = self.covered.astype(np.int64), self.series.cases
+        step = int(self.series.lengths[-1])
         if (self.series.lengths[-3:] == step).all():
             later = np.arange(last[-1] + step, self.days, step)
-            last, lengths, cases = (
-                np.r_[last, later],
-                np.r_[lengths, 0 * later + step],
-                np.r_[cases, later * np.nan],
-            )
-        next_start = np.r_[np.minimum.accumulate((last + 1 - lengths)[::-1])[::-1][1:], self.days]
-        is_shown = (last - lengths >= -1) & (last < np.minimum(next_start, self.days))
-        return last[is_shown], lengths[is_shown], cases[is_shown]
+            last = np.r_[last, later]
+            lengths = np.r_[lengths, np.full(len(later), step)]
+            cases = np.r_[cases, np.full(len(later), np.nan)]
+        starts = last + 1 - lengths
+        next_start = np.r_[np.minimum.accumulate(starts[::-1])[::-1][1:], self.days]  # the earliest of any later row
+        is_shown = (starts >= 0) & (last < np.minimum(next_start, self.days))
+        return _Rows(last[is_shown], lengths[is_shown], cases[is_shown])
 
     @cached_property
     def _expected(self) -> np.ndarray:
         """By run and row."""
-        (last, lengths, _), running = self._rows, np.pad(np.cumsum(self.paths.reports, axis=1), ((0, 0), (1, 0)))
-        return np.maximum(running[:, last + 1] - running[:, last + 1 - lengths], 0)
+        ends = self._rows.last_days + 1
+        running = np.pad(np.cumsum(self.paths.reports, axis=1), ((0, 0), (1, 0)))
+        return np.maximum(running[:, ends] - running[:, ends - self._rows.lengths], 0)
 
     @cached_property
     def _reports(self) -> np.ndarray:
+        """Negative binomial draws about `_expected`."""
         variance = np.broadcast_to(self.paths.scatter[:, None] ** 2, self._expected.shape)
         return self.rng.poisson(np.minimum(self._expected * variance * self.rng.standard_gamma(1 / variance), 1e15))
 
     def _by_day(self, by_row: np.ndarray) -> np.ndarray:
         """A row's value stands on its last day."""
         values = np.full((*by_row.shape[:-1], self.days), np.nan)
-        values[..., self._rows[0]] = by_row
+        values[..., self._rows.last_days] = by_row
         return values
 
     def rt(self) -> Frame:
-        r, weekly = self.paths.r, np.convolve(self.paths.infections.mean(axis=0), np.ones(7))[3:-3]
+        r = self.paths.r
+        weekly = np.convolve(self.paths.infections.mean(axis=0), np.ones(7))[3:-3]  # in the week around each day
         is_reported = np.pad(self.reported, (0, self.days - len(self.reported))) >= _ENOUGH_REPORTED
         quantiles = dict(zip(("q2.5", "q50", "q97.5"), np.quantile(r, PROBABILITIES, axis=0), strict=True))
         summary = {"mean": r.mean(axis=0), "sd": r.std(axis=0), **quantiles}
@@ -103,7 +111,7 @@ class Tables:
                 **_with_interval("growth_rate", self.paths.growth_rate),
                 **_with_interval("infections", self.paths.infections),
                 **{name: self._by_day(values) for name, values in reports.items()},
-                "observed": self._by_day(self._rows[2]),
+                "observed": self._by_day(self._rows.counts),
             }
         )
 
@@ -119,9 +127,11 @@ class Tables:
 
     def forecast(self, name: str, has_reference: bool) -> Frame:
         axis = self.series.axis
-        is_later = self.model.counts.first_day + self._rows[0] > axis.values[-1]
+        is_later = self.model.counts.first_day + self._rows.last_days > axis.values[-1]
         if not is_later.any():
             raise EpitkError("a forecast needs rows of one length, and an --until that leaves room for one more")
         reports = self._reports[:, is_later]
-        reference = {REFERENCE if axis.dated else "reference_time": axis.column(np.full(reports.size, axis.values[-1]))}
-        return self._by_run(self._rows[0][is_later], {**({} if has_reference else reference), name: reports})
+        columns = {}
+        if not has_reference:
+            columns[f"reference_{axis.name}"] = axis.column(np.full(reports.size, axis.values[-1]))
+        return self._by_run(self._rows.last_days[is_later], {**columns, name: reports})
