@@ -93,27 +93,26 @@ def forecast(
     interval = serial_interval(si_mean, si_sd, si_weights) if has_interval else None
     check_runs(runs)
     name, sources = read_sources(table, column, leader, by)
-    days = None if as_of is None else as_of_days(as_of, 7, sources[0].dated)
+    days = None if as_of is None else as_of_days(as_of, usual_step=7, dated=sources[0].dated)
     units = [(source, float(day)) for source in sources for day in ([source.last_day] if days is None else days)]
     units = [units[k] for k in compute.part(len(units), "rounds")]
     # One round shares its own work out over the threads, and several take a thread each.
-    within = Compute(compute.jobs if len(units) == 1 else 1, None, None)
+    within = Compute(compute.jobs if len(units) == 1 else 1, shard=None, cluster=None)
     seed = settle_seed(seed, shard is not None)
     forecaster = Forecaster(methods=methods, interval=interval, until=until, runs=int(runs), seed=seed, compute=within)
 
-    messages, failed = _Messages(days is not None and len(days) > 1), 0
+    messages = _Messages(is_backtest=days is not None and len(days) > 1)
+    failed = 0
     for k, ((source, day), made) in enumerate(zip(units, compute.map(forecaster, units), strict=True)):
         if not isinstance(made, Round):
-            error = made or EpitkError(
-                f"there are no counts of `{name}`"
-                + f" by {Axis(np.zeros(0), source.dated).show(day)}" * (days is not None)
-            )
+            by_then = "" if days is None else f" by {Axis(np.zeros(0), source.dated).show(day)}"
+            error = made or EpitkError(f"there are no counts of `{name}`{by_then}")
             if len(units) == 1 or isinstance(error, UsageError):
                 raise error
             log.error("skipped: %s", error)
             failed += 1
             continue
-        messages.tell(made, k == len(units) - 1)
+        messages.tell(made, is_last=k == len(units) - 1)
         for place in range(len(made.places)):
             yield replace(with_model_id(made.table(place, name), model_id), provenance=compute.stamp)
     if failed:

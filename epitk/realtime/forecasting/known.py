@@ -39,7 +39,9 @@ class Place:
 
     group: Group  # with one row
     times: np.ndarray
-    values: np.ndarray  # rows of the counts, the leader and the population
+    counts: np.ndarray
+    leader: np.ndarray  # this and the next are NaN if the table has none
+    population: np.ndarray
 
 
 def _step(times: Axis) -> int:
@@ -58,11 +60,12 @@ class Plain:
 
     @property
     def last_day(self) -> float:
-        return max(place.times[~np.isnan(place.values[0])].max(initial=-np.inf) for place in self.places)
+        return max(place.times[~np.isnan(place.counts)].max(initial=-np.inf) for place in self.places)
 
     def known(self, day: float, seed: int) -> Known | None:
-        seen = [(place, (place.times <= day) & ~np.isnan(place.values[0])) for place in self.places]
-        if not (seen := [(place, rows) for place, rows in seen if rows.any()]):
+        seen = [(place, (place.times <= day) & ~np.isnan(place.counts)) for place in self.places]
+        seen = [(place, rows) for place, rows in seen if rows.any()]
+        if not seen:
             return None
         times = np.unique(np.concatenate([place.times[rows] for place, rows in seen]))
         step = _step(Axis(times, self.dated))
@@ -72,12 +75,15 @@ class Plain:
                     f"{place.group.prefix}the counts are weekly, but not all dates are whole weeks apart; "
                     "epi-clean --period puts them on one kind of week"
                 )
-        axis = np.arange(times[-1], max(times[0], times[-1] - 365 * _MOST_YEARS) - 0.5, -step)[::-1]
-        grids = np.full((3, len(seen), len(axis)), np.nan)
+        first = max(times[0], times[-1] - 365 * _MOST_YEARS)
+        axis = np.arange(times[-1], first - 0.5, -step)[::-1]
+        counts, leader, people = np.full((3, len(seen), len(axis)), np.nan)
         for k, (place, rows) in enumerate(seen):
             rows = rows & (place.times >= axis[0])
-            grids[:, k, np.round((place.times[rows] - axis[0]) / step).astype(int)] = place.values[:, rows]
-        counts, leader, people = grids
+            on_axis = np.round((place.times[rows] - axis[0]) / step).astype(int)
+            counts[k, on_axis] = place.counts[rows]
+            leader[k, on_axis] = place.leader[rows]
+            people[k, on_axis] = place.population[rows]
         return Known(
             places=[place.group for place, _ in seen],
             reference=day,

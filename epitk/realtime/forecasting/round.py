@@ -36,7 +36,8 @@ class Round(NamedTuple):
     remark: str
 
     def table(self, k: int, name: str) -> Frame:
-        known, (runs, rows) = self.known, self.draws[k].shape
+        known = self.known
+        runs, rows = self.draws[k].shape
         times = known.axis.values[-1] + known.step * np.arange(1, rows + 1)
         columns = {
             "run": np.repeat(np.arange(1, runs + 1), rows),
@@ -51,10 +52,12 @@ def _counts(known: Known, weeks: Weeks, place: int, changes: np.ndarray, rng: np
     """By run and week after the last of all places. Each run starts from one draw of the nowcast."""
     stale = weeks.stale[place]
     last = weeks.counts[place, -1 - stale]
-    starts = np.maximum(last + (stale == 0) * rng.choice(known.late[place], (len(changes), 1)), 0)
+    late = rng.choice(known.late[place], (len(changes), 1))
+    starts = np.maximum(last + (stale == 0) * late, 0)  # only the very last week has a nowcast's doubt
     people = np.nan if known.population is None else known.population[place]
     most = max(np.fmin(people, _MOST_CASES), 10 * last)  # a population may be in thousands
-    return np.round(np.clip((starts + OFFSET) * np.exp(changes[:, stale:]) - OFFSET, 0, most)).astype(np.int64)
+    counts = (starts + OFFSET) * np.exp(changes[:, stale:]) - OFFSET
+    return np.round(np.clip(counts, 0, most)).astype(np.int64)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,14 +69,15 @@ class Forecaster:
     seed: int
     compute: Compute
 
-    def _rows(self, known: Known) -> int:
+    def _rows_ahead(self, known: Known) -> int:
         end = until_day(self.until, known.reference, known.axis)
         last = known.axis.values[-1]
         if known.reference - last > 7 * (MOST_STALE + 1):
             raise EpitkError(
                 f"the counts end on {known.axis.show(last)}, long before {known.axis.show(known.reference)}"
             )
-        if not 1 <= (rows := (end - last) // known.step) <= 7 * _MOST_WEEKS_AHEAD / known.step:
+        rows = (end - last) // known.step
+        if not 1 <= rows <= 7 * _MOST_WEEKS_AHEAD / known.step:
             span = f"from {known.step} days to a year after the last count"
             raise UsageError(f"--until {self.until} must lie {span}, of {known.axis.show(last)}")
         return int(rows)
@@ -91,18 +95,22 @@ class Forecaster:
     def __call__(self, unit: tuple[Source, float]) -> Round | None:
         """None if nothing was known yet."""
         source, day = unit
-        if (known := source.known(day, self.seed)) is None:
+        known = source.known(day, self.seed)
+        if known is None:
             return None
-        rows, own_draws = self._rows(known), method_named(self.methods[0]).draws if len(self.methods) == 1 else None
-        ahead, rng = math.ceil(rows * known.step / 7), generator(self.seed, "forecast", known.places[0].label, day)
-        known, weeks, places, warnings = tidied(known, ahead, own_draws is not None)
+        rows = self._rows_ahead(known)
+        weeks_ahead = math.ceil(rows * known.step / 7)
+        rng = generator(self.seed, "forecast", known.places[0].label, day)
+        own_draws = method_named(self.methods[0]).draws if len(self.methods) == 1 else None
+        known, weeks, places, warnings = tidied(known, weeks_ahead, as_published=own_draws is not None)
         if own_draws is not None:
             draws = np.round(own_draws(known, rows, self.runs, rng)[places]).astype(np.int64)
-            return Round(known, list(places), list(draws), warnings, "")
-        task = Task(weeks, ahead + int(weeks.stale[places].max()), self.interval, self.compute)
-        changes, remark = self._changes(task, places, rng)
+            return Round(known, list(places), list(draws), warnings, remark="")
+
+        horizons = weeks_ahead + int(weeks.stale[places].max())  # a place whose counts end early has further to go
+        changes, remark = self._changes(Task(weeks, horizons, self.interval, self.compute), places, rng)
         by_place = [
-            _counts(known, weeks, place, own, rng)[:, :ahead] for place, own in zip(places, changes, strict=True)
+            _counts(known, weeks, place, own, rng)[:, :weeks_ahead] for place, own in zip(places, changes, strict=True)
         ]
         if known.step == 1:
             by_place = [

@@ -32,18 +32,17 @@ def _leader(table: Frame, column: str, told: str | None) -> str | None:
     return found
 
 
-def _plain(table: Frame, groups: Sequence[str], names: Sequence[str | None]) -> Plain:
+def _plain(table: Frame, groups: Sequence[str], column: str, leader: str | None) -> Plain:
+    names = column, leader, "population" if "population" in table else None
     places = []
     for group in split_groups(table, groups):
         rows, axis = in_time_order(group.rows)
-        values = np.array([numbers(rows, name, counts=True) if name else axis.values * np.nan for name in names])
-        if np.isinf(values).any():
-            raise EpitkError(
-                f"{group.prefix}a value at {axis.show(axis.values[np.isinf(values).any(axis=0)][0])} is infinite"
-            )
-        places.append(Place(Group(groups, rows.take([0])), axis.values, values))
-    # The order of first rows may depend on later ones.
-    return Plain(sorted(places, key=lambda place: place.group.label), time_axis(table).dated)
+        values = [numbers(rows, name, counts=True) if name else np.full(len(rows), np.nan) for name in names]
+        if (is_infinite := np.isinf(values).any(axis=0)).any():
+            raise EpitkError(f"{group.prefix}a value at {axis.show(axis.values[is_infinite][0])} is infinite")
+        places.append(Place(Group(groups, rows.take([0])), axis.values, *values))
+    places.sort(key=lambda place: place.group.label)  # for the order of first rows may depend on later ones
+    return Plain(places, time_axis(table).dated)
 
 
 def _from_a_hub(table: Frame, column: str | None) -> tuple[Frame, str | None]:
@@ -82,5 +81,5 @@ def read_sources(
     column = case_column(frame, column, groups, None)
     if "date" not in frame:
         log.info("taking `time` as days")
-    names = [column, _leader(frame, column, leader), "population" if "population" in frame else None]
-    return column, [_plain(part, groups, names) for part in parts]
+    leader = _leader(frame, column, leader)
+    return column, [_plain(part, groups, column, leader) for part in parts]

@@ -27,8 +27,9 @@ def _repaired(counts: np.ndarray, step: int) -> tuple[np.ndarray, np.ndarray, np
     rows = without_silent_days(with_catch_ups(counts)) if step == 1 else counts
     given = weekly_sums(rows) if step == 1 else rows
     weeks = without_false_zeros(given)
-    is_silent = (np.isnan(rows) & (counts == 0)).any(axis=1) | (np.isnan(weeks) & (given == 0))[:, -1:].any(axis=1)
-    return rows, weeks, is_silent
+    has_silent_days = (np.isnan(rows) & (counts == 0)).any(axis=1)
+    has_silent_last_week = (np.isnan(weeks) & (given == 0))[:, -1:].any(axis=1)
+    return rows, weeks, has_silent_days | has_silent_last_week
 
 
 def _of_negatives(known: Known) -> list[str]:
@@ -37,12 +38,12 @@ def _of_negatives(known: Known) -> list[str]:
         for place, row in np.argwhere(known.counts < 0)
     ]
     text = f"negative counts are left out ({enumerate_names(cells, 3)}); epi-clean takes them from earlier days"
-    return [text] * bool(cells)
+    return [text] if cells else []
 
 
-def _of_places(known: Known, text: str, holds: np.ndarray) -> list[str]:
+def _of_places(known: Known, text: str, holds: np.ndarray) -> str:
     labels = enumerate_names([known.places[place].label for place in np.flatnonzero(holds).tolist()], 5)
-    return [f"{labels}: {text}" if labels else text] * bool(holds.any())
+    return f"{labels}: {text}" if labels else text
 
 
 def tidied(known: Known, weeks_ahead: int, as_published: bool) -> Tidied:
@@ -54,18 +55,19 @@ def tidied(known: Known, weeks_ahead: int, as_published: bool) -> Tidied:
     weeks = Weeks(counts, known.axis.values[-1] if known.axis.dated else None, leader, known.population)
     lengths = (~np.isnan(counts)).sum(axis=1)
     is_forecast = (weeks.stale <= MOST_STALE) & (lengths > 0)
-    from_zero, is_short = is_silent & is_forecast & as_published, is_forecast & (lengths < _ENOUGH_WEEKS)
-    cases = {
+    from_zero = is_silent & is_forecast & as_published
+    from_earlier = (weeks.stale > 0) & is_forecast & ~from_zero
+    is_short = is_forecast & (lengths < _ENOUGH_WEEKS)
+    troubles = {
         "the last counts are 0 after far larger ones, and are taken as no report": is_silent & ~from_zero,
         "the last counts are 0 after far larger ones, and the baseline goes on from 0": from_zero,
         f"no count in the last {MOST_STALE + 1} weeks, so no forecast": ~is_forecast & (lengths > 0),
         "not one week of counts, so no forecast": lengths == 0,
-        "the last week has no count, so the forecast is from an earlier one": (weeks.stale > 0)
-        & is_forecast
-        & ~from_zero,
+        "the last week has no count, so the forecast is from an earlier one": from_earlier,
         f"under {_ENOUGH_WEEKS} weeks of counts, so the intervals are partly a guess": is_short,
     }
-    warnings = _of_negatives(known) + [told for text, holds in cases.items() for told in _of_places(known, text, holds)]
+    warnings = _of_negatives(known)
+    warnings += [_of_places(known, text, holds) for text, holds in troubles.items() if holds.any()]
     if not is_forecast.any():
         raise EpitkError("; ".join(warnings))
     if lengths.max() >= _ENOUGH_WEEKS and 2 * weeks_ahead > lengths.max():

@@ -20,15 +20,16 @@ def fading_mean(values: np.ndarray, span: float) -> np.ndarray:
     sums = np.array([np.nan_to_num(values), ~np.isnan(values)], float)
     for week in range(1, values.shape[1]):
         sums[..., week] += (1 - 1 / span) * sums[..., week - 1]
-    return sums[0] / np.where(sums[1] > 0, sums[1], np.nan)
+    totals, weights = sums
+    return totals / np.where(weights > 0, weights, np.nan)
 
 
 def filled(levels: np.ndarray) -> np.ndarray:
-    """Straight across the gaps between values. What is filled in before a value depends on none after it."""
+    """Straight across the gaps between values. Those at either end stay NaN."""
     levels, weeks = levels.copy(), np.arange(levels.shape[1])
     for own in levels:
         if (known := ~np.isnan(own)).any():
-            own[:] = np.interp(weeks, weeks[known], own[known], np.nan, np.nan)
+            own[:] = np.interp(weeks, weeks[known], own[known], left=np.nan, right=np.nan)
     return levels
 
 
@@ -64,13 +65,18 @@ class Weeks:
     def weights(self) -> np.ndarray:
         """What an error from each week matters: more in a place's busy weeks, and little among a handful of cases."""
         size = self.usual + 1
-        share = size / fading_mean(size, np.inf)[:, -1:]
+        share = size / fading_mean(size, np.inf)[:, -1:]  # of the place's mean over all weeks
         return np.where(np.isnan(self.counts), 0, np.minimum(share, 10) ** 0.4 * size / (size + 20))
 
     @cached_property
     def stale(self) -> np.ndarray:
-        """For each place: the weeks since its last count."""
+        """For each place: the weeks since its last count, or all of them if it has none."""
         return np.argmax(np.c_[~np.isnan(self.counts[:, ::-1]), np.ones(len(self.counts))], axis=1)
+
+    @property
+    def last_counted(self) -> np.ndarray:
+        """For each place: the week of its last count."""
+        return self.counts.shape[1] - 1 - self.stale
 
     def changes(self, horizons: int) -> np.ndarray:
         """By place, week and horizon, as they came out."""

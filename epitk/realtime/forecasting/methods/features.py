@@ -6,14 +6,15 @@ import numpy as np
 
 from epitk.realtime.forecasting.weeks import OFFSET, Weeks, fading_mean, filled, shifted
 
-_YEAR = 365.25 / 7
+_YEAR = 365.25 / 7  # weeks
 _SEASONS_FROM = 78  # weeks
+_TREES_ONLY = np.inf  # as a stiffness
 _STEEP = 0.4  # growth in a week, beyond which more of it tells less and less
 
 
 class Feature(NamedTuple):
     values: np.ndarray  # by place and week
-    stiffness: float = 1.0  # how hard the regression holds its slope to the prior; infinity leaves it to the trees
+    stiffness: float = 1.0  # how hard the regression holds its slope to the prior
     prior: float = 0.0  # that slope, for each week of damped growth
 
 
@@ -28,19 +29,22 @@ def _of_growth(weeks: Weeks) -> list[Feature]:
     own = _eased(growth)
     shared = weeks.of_all(np.where(np.isnan(weeks.counts), np.nan, own))
     surprise = growth - np.nan_to_num(shifted(fading_mean(own, 3), 1))
+    above_recent = levels - np.log(fading_mean(weeks.counts, 5) + OFFSET)
+    large_surprise = surprise - np.clip(surprise, -0.3, 0.3)
+    unsteadiness = fading_mean(np.abs(np.diff(own, prepend=np.nan)), 7)
     return [
         Feature(own, prior=0.25),
         Feature(shifted(own, 1), prior=0.1),
         Feature(fading_mean(own, 3)),
-        Feature(_eased(levels - np.log(fading_mean(weeks.counts, 5) + OFFSET), 2 * _STEEP), 3),
+        Feature(_eased(above_recent, 2 * _STEEP), stiffness=3),
         Feature(shared, prior=0.2),
         Feature(shifted(shared, 1), prior=0.07),
         Feature(fading_mean(shared, 4)),
-        Feature(np.clip(surprise - np.clip(surprise, -0.3, 0.3), -3, 3), prior=-0.3),
+        Feature(np.clip(large_surprise, -3, 3), prior=-0.3),
         Feature(np.clip(surprise, -3, 0)),
-        Feature(shared - shifted(shared, 1), np.inf),
-        Feature(own - shared, np.inf),
-        Feature(fading_mean(np.abs(np.diff(own, prepend=np.nan)), 7), np.inf),
+        Feature(shared - shifted(shared, 1), _TREES_ONLY),
+        Feature(own - shared, _TREES_ONLY),
+        Feature(unsteadiness, _TREES_ONLY),
     ]
 
 
@@ -48,14 +52,14 @@ def _of_height(weeks: Weeks) -> list[Feature]:
     """A wave that stands high above the last year, or near the highest yet, is nearer to its end."""
     size, height = np.log(weeks.usual + OFFSET), weeks.height
     features = [
-        Feature(height, 10),
-        Feature(np.maximum(height, 0), 10, prior=-0.04),
-        Feature(weeks.of_all(height), np.inf),
-        Feature(size - np.fmax.accumulate(size, axis=1), np.inf),
-        Feature(size, np.inf),
+        Feature(height, stiffness=10),
+        Feature(np.maximum(height, 0), stiffness=10, prior=-0.04),
+        Feature(weeks.of_all(height), _TREES_ONLY),
+        Feature(size - np.fmax.accumulate(size, axis=1), _TREES_ONLY),
+        Feature(size, _TREES_ONLY),
     ]
     if weeks.population is not None:
-        features.append(Feature(size - np.log(np.maximum(weeks.population[:, None], 1)), np.inf))
+        features.append(Feature(size - np.log(np.maximum(weeks.population[:, None], 1)), _TREES_ONLY))
     return features
 
 
@@ -64,7 +68,7 @@ def _of_season(weeks: Weeks) -> list[Feature]:
     if weeks.last_day is None or count < _SEASONS_FROM:
         return []
     angles = 2 * np.pi * (weeks.last_day / 7 - np.arange(count)[::-1]) / _YEAR
-    return [Feature(np.broadcast_to(wave(angles), weeks.counts.shape), 15) for wave in (np.sin, np.cos)]
+    return [Feature(np.broadcast_to(wave(angles), weeks.counts.shape), stiffness=15) for wave in (np.sin, np.cos)]
 
 
 def _of_leader(weeks: Weeks) -> list[Feature]:

@@ -9,13 +9,15 @@ import numpy as np
 
 from epitk.errors import EpitkError
 from epitk.realtime.forecasting.method import Method, Task
-from epitk.realtime.forecasting.methods.features import features_of
+from epitk.realtime.forecasting.methods.features import Feature, features_of
 
 _STRETCHES = 4
 _FEWEST, _FEWEST_FOR_TREES = 40, 500  # weeks of all places together
 _MOST_FOR_TREES = 20_000  # examples
 _DAMPING = 0.5  # of growth in a week, in the regression's prior
-_PRIOR_WORTH, _LEAST_RIDGE = 4.0, 0.002
+_PRIOR_WORTH, _LEAST_RIDGE = 4.0, 0.002  # the ridge is the first over the number of examples, plus the second
+_REWEIGHTINGS = 4
+_INTERCEPT_STIFFNESS = 10
 _NEAR = 0.1  # an error that is smaller, over its horizon's `_spread`, counts by its square
 _TREES = 50
 _BOOSTING = {
@@ -42,6 +44,7 @@ class _Examples(NamedTuple):
 
 
 def _spread(horizons: int) -> np.ndarray:
+    """How errors grow with the horizon."""
     return np.arange(1.0, horizons + 1) ** 0.7
 
 
@@ -54,12 +57,13 @@ def _slopes(examples: _Examples, stiffness: np.ndarray, prior: np.ndarray) -> np
         if not known.any():
             continue
         x, weights = examples.values[known], examples.weights[known]
-        rest, moves, now = examples.changes[known, k] - x @ slopes[:, k], np.zeros(len(prior)), weights
+        rest = examples.changes[known, k] - x @ slopes[:, k]  # what the prior leaves
         ridge = np.diag(stiffness) * (_LEAST_RIDGE + _PRIOR_WORTH * (weights @ weights) / weights.sum() ** 2)
-        for _ in range(4):
-            weighted = x.T * (now / now.sum())
+        reweighted = weights
+        for _ in range(_REWEIGHTINGS):
+            weighted = x.T * (reweighted / reweighted.sum())
             moves = np.linalg.solve(weighted @ x + ridge, weighted @ rest)
-            now = weights / np.maximum(np.abs(rest - x @ moves), near)
+            reweighted = weights / np.maximum(np.abs(rest - x @ moves), near)
         slopes[:, k] += moves
     return slopes
 
@@ -71,11 +75,14 @@ def _boosted(errors: _Examples, wanted: np.ndarray) -> np.ndarray:
     except OSError as error:
         raise EpitkError(f"LightGBM cannot be loaded; install OpenMP (libgomp1, or on macOS libomp): {error}") from None
 
-    spread = _spread(horizons := errors.changes.shape[1])
+    horizons = errors.changes.shape[1]
+    spread = _spread(horizons)
     rows, ahead = np.nonzero(~np.isnan(errors.changes))
+    # Many examples are thinned by their weights, the same way whatever the user's seed.
     chances = np.minimum(errors.weights[rows] * _MOST_FOR_TREES / errors.weights[rows].sum(), 1)
     kept = np.random.default_rng(0).random(len(rows)) < chances
-    rows, ahead, weights = rows[kept], ahead[kept], (errors.weights[rows] / chances)[kept]
+    weights = (errors.weights[rows] / chances)[kept]
+    rows, ahead = rows[kept], ahead[kept]
     data = lightgbm.Dataset(
         np.c_[errors.values[rows], ahead], errors.changes[rows, ahead] / spread[ahead], weight=weights / weights.mean()
     )
@@ -89,22 +96,29 @@ def _usable(task: Task) -> np.ndarray:
 
 
 def _changes(task: Task) -> np.ndarray:
-    weeks, features, usable = task.weeks, features_of(task.weeks), _usable(task)
-    stiffness, prior = np.array([(feature.stiffness, feature.prior) for feature in features] + [(10, 0)]).T
-    values = np.column_stack([*(feature.values[usable] for feature in features), np.ones(usable.sum())])
+    weeks, usable = task.weeks, _usable(task)
+    features = [*features_of(weeks), Feature(np.ones(usable.shape), _INTERCEPT_STIFFNESS)]
+    stiffness = np.array([feature.stiffness for feature in features])
+    prior = np.array([feature.prior for feature in features])
     is_linear = np.isfinite(stiffness)
-    linear, came = np.nan_to_num(values[:, is_linear]), weeks.changes(task.horizons)[usable]
-    (place, week), weights = np.nonzero(usable), weeks.weights[usable]
+    # These have a row for each example.
+    place, week = np.nonzero(usable)
+    values = np.column_stack([feature.values[usable] for feature in features])
+    linear = np.nan_to_num(values[:, is_linear])
+    came = weeks.changes(task.horizons)[usable]
+    weights = weeks.weights[usable]
 
     def foreseen(wanted: np.ndarray, shown: np.ndarray) -> np.ndarray:
+        """For the `wanted` rows, by a model of the changes that are `shown`."""
         changes = np.where(shown, came, np.nan)
         fit = linear @ _slopes(_Examples(linear, changes, weights), stiffness[is_linear], prior[is_linear])
         if len(week) < _FEWEST_FOR_TREES or (~np.isnan(changes)).sum() < _FEWEST_FOR_TREES:
             return fit[wanted]
         return fit[wanted] + _boosted(_Examples(values, changes - fit, weights), values[wanted])
 
-    found, ends = np.full(came.shape, np.nan), week[:, None] + np.arange(1, task.horizons + 1)
-    is_last = week == (usable.shape[1] - 1 - weeks.stale)[place]
+    found = np.full(came.shape, np.nan)
+    ends = week[:, None] + np.arange(1, task.horizons + 1)  # of each change
+    is_last = week == weeks.last_counted[place]
     if is_last.any():
         found[is_last] = foreseen(is_last, np.ones(came.shape, bool))
     for stretch in np.array_split(np.unique(week[~is_last]), _STRETCHES):

@@ -19,16 +19,25 @@ from epitk.reproduction.serial_interval import discretise
 from epitk.tables.times import Axis
 
 _USUAL_INTERVAL = (5.0, 3.0)  # the mean and sd, which matter little to a forecast
-_WEEKS_FITTED, _FEWEST, _ORIGINS = 12, 4, 9
+_WEEKS_FITTED = 12
+_FEWEST_WEEKS = 4  # with a count
+_FEWEST_CASES = 4  # in so many last weeks
+_ORIGINS = 9  # the last week, and those before it whose errors weigh the method
 
 
 def _one_forecast(interval: np.ndarray, horizons: int, cases: np.ndarray) -> np.ndarray:
     """Short chains do for a median. Their seed is fixed, so that the forecast depends on the counts alone."""
-    if np.isnan(cases[-1]) or (~np.isnan(cases)).sum() < _FEWEST or np.nansum(cases[-_FEWEST:]) < _FEWEST:
+    if (
+        np.isnan(cases[-1])
+        or (~np.isnan(cases)).sum() < _FEWEST_WEEKS
+        or np.nansum(cases[-_FEWEST_WEEKS:]) < _FEWEST_CASES
+    ):
         return np.full(horizons, np.nan)
-    ends, ones = Axis(7.0 * np.arange(len(cases)), False), np.ones(len(cases))
-    model = Renewal(Counts.of(Incidence("", ends, 7 * ones, np.round(cases), 0 * ones), ones), interval, combined([]))
-    chains = Chains.of(1, 200, 100, None, 0, Compute.of(1))
+    weeks = len(cases)
+    ends = Axis(7.0 * np.arange(weeks), dated=False)
+    series = Incidence("", ends, lengths=np.full(weeks, 7.0), cases=np.round(cases), imported=np.zeros(weeks))
+    model = Renewal(Counts.of(series, shares=np.ones(weeks)), interval, delays=combined([]))
+    chains = Chains.of(1, draws=200, warmup=100, target_accept=None, seed=0, compute=Compute.of(jobs=1))
     with np.errstate(all="ignore"):
         paths, _ = chains.draw(model, "", lambda values: draw_paths(model, values, [], 7 * horizons, generator(0)))
     sums = paths.reports[:, -7 * horizons :].reshape(-1, horizons, 7).sum(axis=2)
@@ -36,17 +45,20 @@ def _one_forecast(interval: np.ndarray, horizons: int, cases: np.ndarray) -> np.
 
 
 def _changes(task: Task) -> np.ndarray:
-    counts, stale = task.weeks.counts, task.weeks.stale
+    weeks = task.weeks
     interval = trimmed_interval([discretise(*_USUAL_INTERVAL) if task.interval is None else task.interval])
-    lasts = [(place, counts.shape[1] - 1 - int(weeks)) for place, weeks in enumerate(stale) if weeks <= MOST_STALE]
-    cells = [(place, week) for place, last in lasts for week in range(last, max(last - _ORIGINS, -1), -1)]
-    fitted = (counts[place, : week + 1][-_WEEKS_FITTED:] for place, week in cells)
-    changes = np.full((*counts.shape, task.horizons), np.nan)
-    for cell, found in zip(
-        cells, task.compute.map(functools.partial(_one_forecast, interval, task.horizons), fitted), strict=True
-    ):
+    origins = [
+        (place, week)
+        for place, last in enumerate(weeks.last_counted)
+        if weeks.stale[place] <= MOST_STALE
+        for week in range(last + 1)[-_ORIGINS:]
+    ]
+    fitted = (weeks.counts[place, : week + 1][-_WEEKS_FITTED:] for place, week in origins)
+    forecasts = task.compute.map(functools.partial(_one_forecast, interval, task.horizons), fitted)
+    changes = np.full((*weeks.counts.shape, task.horizons), np.nan)
+    for origin, found in zip(origins, forecasts, strict=True):
         if not isinstance(found, EpitkError):
-            changes[cell] = found
+            changes[origin] = found
     return changes
 
 
