@@ -34,10 +34,10 @@ class Query:
         return records(get_page(url, self.timeout).content, url)
 
 
-def _count(endpoint: str, timeout: float) -> int | None:
-    """None from a mirror that cannot count."""
+def _count(endpoint: str, timeout: float, field: str = "*") -> int | None:
+    """Of all rows, or of those that have a value in `field`. None from a mirror that cannot count."""
     try:
-        (row,) = get_page(_url(endpoint, select="count(*)"), timeout).content
+        (row,) = get_page(_url(endpoint, select=f"count({field})"), timeout).content
         ((name, value),) = row.items()
         return int(value) if name.casefold().startswith("count") else None
     except (EpitkError, ValueError, TypeError, AttributeError):
@@ -51,14 +51,33 @@ def _is_plain_file(query: Query, endpoint: str, first: Page) -> bool:
     return len(first.content) > 1 and query.rows(query.url(endpoint, offset=1, limit=1)) == first.content
 
 
+def _fields(page: Page) -> set[str]:
+    return {name for row in page.content for name in row}
+
+
 def _check_same_table(query: Query, first: Page, page: Page) -> None:
     if page.about.get("last-modified") != first.about.get("last-modified"):
         raise Broken("the data changed between pages")
-    # A missing value is an absent key, so a field that is lost says nothing unless another takes its place.
-    before, now = ({name for row in one.content for name in row} for one in (first, page))
+    # A missing value is an absent key, so a field that is lost is surely a fault only if another takes its place.
+    before, now = _fields(first), _fields(page)
     lost, gained = (before - now) & set(query.fields), now - before - set(query.fields)
     if lost and gained:
         raise Broken(f"the columns changed between pages, from {enumerate_names(lost)} to {enumerate_names(gained)}")
+
+
+def _check_absent_field(field: str, endpoint: str, rows: Sequence[Record], timeout: float) -> None:
+    """A whole page may rightly lack a field that others have, as in the weeks before it was collected."""
+    received = sum(row.get(field) is not None for row in rows)
+    expected = _count(endpoint, timeout, field)
+    if expected is None:
+        log.warning(
+            "%s: a whole page has no `%s`, so those cells are empty; the server cannot count its values, so nothing "
+            "shows whether they should be",
+            endpoint,
+            field,
+        )
+    elif expected != received:
+        raise Broken(f"the server counts {expected:,} values of `{field}`, but its pages hold {received:,}")
 
 
 def _check_end(query: Query, endpoint: str, rows: Sequence[Record], page_size: int) -> None:
@@ -86,12 +105,14 @@ def all_rows(query: Query, endpoints: Sequence[str]) -> list[Record]:
         return first.content
     pages = Pages(endpoint.rsplit("/", 1)[-1])
     pages.add(first, first.content, expected)
+    fields_by_page = [_fields(first)]
     while expected is None or len(pages.rows) < expected:
         page = get_page(query.url(endpoint, len(pages.rows)), query.timeout)
         if not records(page.content, page.url):
             break
         _check_same_table(query, first, page)
         pages.add(page, page.content, expected)
+        fields_by_page.append(_fields(page))
     if expected is None:
         _check_end(query, endpoint, pages.rows, len(first.content))
     else:
@@ -100,4 +121,7 @@ def all_rows(query: Query, endpoints: Sequence[str]) -> list[Record]:
         is_recounted = expected is None or _count(endpoint, query.timeout) == expected
         if not is_recounted or query.rows(first.url) != first.content:
             raise Broken("the data changed between pages")
+    for field in query.fields:
+        if 0 < sum(field in fields for fields in fields_by_page) < pages.count:
+            _check_absent_field(field, endpoint, pages.rows, query.timeout)
     return pages.rows

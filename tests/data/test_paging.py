@@ -27,8 +27,9 @@ class Socrata:
     def __call__(self, path, query):
         if path != "/resource/ua7e-t2fy.json":
             return 404, {}, {}
-        if query["$select"] == "count(*)":
-            return [{"count": str(len(self.rows))}] if self.counts else (400, {}, {})
+        if counted := re.fullmatch(r"count\((.+)\)", query["$select"]):
+            count = sum(counted[1] in ("*", *row) for row in self.rows)
+            return [{"count": str(count)}] if self.counts else (400, {}, {})
         fields, offset = query["$select"].split(","), int(query["$offset"])
         if unknown := [name for name in fields if not any(name in row for row in self.rows)]:
             return 400, {}, {"message": f"No such column: {unknown[0]}"}
@@ -133,6 +134,26 @@ def test_nhsn_cut_short_is_an_error_and_is_not_cached(cdc, counts, meddle, words
     with pytest.raises(EpitkError, match=words):
         nhsn(cdc)
     assert not cdc.cached()
+
+
+def without_flu(rows):
+    return [{name: value for name, value in row.items() if name != "totalconfflunewadm"} for row in rows]
+
+
+@pytest.mark.parametrize("lacking", [0, 3])
+def test_a_page_that_loses_a_field_is_an_error_or_without_counts_a_warning(cdc, warned, lacking):
+    cdc.answer.meddle = lambda offset, page: without_flu(page) if offset == lacking and len(page) == 3 else page
+    with pytest.raises(EpitkError, match="counts 10 values of `totalconfflunewadm`, but its pages hold 7"):
+        nhsn(cdc)
+    assert not cdc.cached()
+    cdc.answer.counts = False
+    assert nhsn(cdc).flu_admissions.isna().sum() == 3 and "page has no `totalconfflunewadm`" in warned()
+
+
+def test_a_page_may_lack_a_field_whose_values_are_all_null(cdc, warned):
+    rows = sorted(cdc.answer.rows, key=lambda row: (row["weekendingdate"], row["jurisdiction"]))
+    cdc.answer.rows = rows[:3] + without_flu(rows[3:6]) + rows[6:]
+    assert nhsn(cdc).flu_admissions.isna().sum() == 3 and not warned()
 
 
 def test_a_server_that_ignores_the_offset_is_refused_unless_it_serves_a_file(api, data, warned):
