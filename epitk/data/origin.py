@@ -1,5 +1,6 @@
 """Where a source's files come from: its own address, or a mirror in a folder or on another server."""
 
+import csv
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from urllib.parse import urlsplit
 from epitk.data.download import NotFound, Parsed, download
 from epitk.errors import EpitkError, enumerate_names, log
 from epitk.tables.frame import Dialect, Frame
-from epitk.tables.read import parse_bytes
+from epitk.tables.read import BINARY_STARTS, parse_bytes
 
 
 def is_url(text: str) -> bool:
@@ -126,8 +127,30 @@ class Origin:
         return NotFound(f"the mirror {self.local} has no {name}{hint}")
 
 
+def _check_last_line(data: bytes, source: str) -> None:
+    """A published CSV ends with a line break and has no footnote, which a row that is cut off would pass for."""
+    is_binary = data.startswith(BINARY_STARTS) or b"\0" in data[:1000]
+    is_json = re.match(rb"(\xef\xbb\xbf)?\s*[\[{]", data)
+    if is_binary or is_json or data.endswith((b"\n", b"\r")) or b"\n" not in data:
+        return
+    header = data[: data.find(b"\n")].decode(errors="replace")
+    last = data[data.rfind(b"\n") + 1 :].decode(errors="replace")
+    delimiter = max(",;\t", key=header.count)
+    try:
+        wanted, found = (len(next(csv.reader([line], delimiter=delimiter))) for line in (header, last))
+    except csv.Error:  # no CSV, which the reader will say
+        return
+    if found < wanted:
+        raise EpitkError(
+            f"{source} seems cut off: its last line has {found} of {wanted} cells, and no line break; copy it again"
+        )
+    log.warning("%s ends without a line break; if it is cut off, its last value is wrong and rows are missing", source)
+
+
 def read_file(file: Path, parse: Callable[[bytes, str], Parsed]) -> Parsed:
     try:
-        return parse(file.read_bytes(), str(file))
+        data = file.read_bytes()
     except OSError as error:
         raise EpitkError(f"cannot read {file}: {error.strerror}") from None
+    _check_last_line(data, str(file))
+    return parse(data, str(file))

@@ -28,7 +28,10 @@ TableLike = Any
 MAX_UNPACKED = 2 * 1024**3
 _CHUNK = 1 << 23
 _COMPRESSION = {b"\x1f\x8b": "gzip", b"\x28\xb5\x2f\xfd": "zstd", b"BZh9": "bz2"}
-_BINARY = (b"PAR1", b"ARROW1", b"\xff\xff\xff\xff", b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"MATLAB", *_COMPRESSION)
+# The bytes that each format starts with.
+_PARQUET, _ARROW_FILE, _ARROW_STREAM = b"PAR1", b"ARROW1", b"\xff\xff\xff\xff"
+_ZIP, _OLD_EXCEL, _MATLAB = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"MATLAB"
+BINARY_STARTS = (_PARQUET, _ARROW_FILE, _ARROW_STREAM, _ZIP, _OLD_EXCEL, _MATLAB, *_COMPRESSION)
 _TABLE_FILE = re.compile(r"[^._].*\.(csv|tsv|parquet|jsonl|arrow|feather|xlsx|mat)(\.gz|\.zst)?", re.IGNORECASE)
 
 
@@ -88,24 +91,24 @@ def _unzipped(data: bytes, source: str, dialect: Dialect) -> tuple[bytes, str, D
 
 
 def _decode(data: bytes, source: str, dialect: Dialect) -> Iterator[Frame]:
-    if data.startswith(b"PK\x03\x04"):
+    if data.startswith(_ZIP):
         data, source, dialect = _unzipped(data, source, dialect)
     if data.endswith(UNFINISHED):
         raise EpitkError(f"{source} is cut off, because the command that wrote it failed")
-    if data.startswith(b"PAR1"):
+    if data.startswith(_PARQUET):
         yield from _parquet(pa.BufferReader(data), source)
-    elif data.startswith((b"ARROW1", b"\xff\xff\xff\xff")):
+    elif data.startswith((_ARROW_FILE, _ARROW_STREAM)):
         try:
-            reader = pa.ipc.open_file if data.startswith(b"ARROW1") else pa.ipc.open_stream
+            reader = pa.ipc.open_file if data.startswith(_ARROW_FILE) else pa.ipc.open_stream
             table = reader(data).read_all()
             table.validate(full=True)
         except (pa.ArrowException, OSError):
             raise EpitkError(f"{source} is not a complete Arrow file; it is cut off or damaged") from None
         yield from_arrow(table, source)
-    elif data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"MATLAB")):
+    elif data.startswith((_ZIP, _OLD_EXCEL, _MATLAB)):
         from epitk.tables.foreign import read_matlab, read_spreadsheet
 
-        is_matlab = data.startswith(b"MATLAB")
+        is_matlab = data.startswith(_MATLAB)
         yield (
             read_matlab(data, source, dialect)
             if is_matlab
@@ -127,9 +130,11 @@ def _stream(file: BinaryIO, source: str, dialect: Dialect, chunked: bool) -> Ite
     if not data:
         raise EpitkError(f"{source} is empty" + ("; did the stage before fail?" if source == "stdin" else ""))
     header = data[: data.find(b"\n") + 1]
-    if data.startswith(b"PAR1") and file.seekable():
+    if data.startswith(_PARQUET) and file.seekable():
         yield from _parquet(file, source)
-    elif chunked and not data.startswith(_BINARY) and re.fullmatch(rb"[^\W\d][\w.]*([,\t][^,\t\n\0]+)+\n", header):
+    elif (
+        chunked and not data.startswith(BINARY_STARTS) and re.fullmatch(rb"[^\W\d][\w.]*([,\t][^,\t\n\0]+)+\n", header)
+    ):
         # A plain header, as the tools write it: whole lines can be parsed a chunk at a time.
         while data:
             data += file.readline()

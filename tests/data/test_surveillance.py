@@ -136,6 +136,19 @@ def test_nhsn_warns_of_a_column_that_stops_and_of_a_table_that_looks_cut_short(s
     assert "cut short" in warned()
 
 
+def test_a_local_copy_that_is_cut_in_its_last_line(data, tmp_path, warned):
+    whole, file = b"".join((data / "sources" / RATES).read_bytes().splitlines(True)[:20]).rstrip(), tmp_path / "a.csv"
+    file.write_bytes(whole[: whole.rfind(b"consultationrate")])  # which reads like a footnote
+    with pytest.raises(EpitkError, match="cut off: its last line has 4 of 6 cells"):
+        fetch("erviss", file)
+    file.write_bytes(whole[:-1])
+    fetch("erviss", file)
+    assert "without a line break" in warned()
+    file.write_bytes(whole + b"\n")
+    fetch("erviss", file)
+    assert "line break" not in warned()
+
+
 def test_erviss_rates_by_age_and_their_total(data, sample, warned):
     table, raw = fetch("erviss", data), sample(RATES)
     raw["date"] = pd.to_datetime(raw.yearweek + "-7", format="%G-W%V-%u")
