@@ -9,7 +9,7 @@ from epitk.data.reading.description import ADDITIVE, PERIOD_START, Reading, Role
 from epitk.data.reading.words import label_says
 from epitk.errors import enumerate_names, log
 from epitk.tables.frame import Column, Frame, as_text, cell, concat, missing, pick, sortable
-from epitk.tables.groups import group_index, index_rows
+from epitk.tables.groups import count_groups, group_index, index_rows
 from epitk.tables.numbers import numbers
 from epitk.tables.times import time_axis
 
@@ -177,7 +177,7 @@ def merge_rows(reading: Reading, wanted: np.ndarray, rule: str | None, audit: Au
     wanted = wanted if reading.kept is None else wanted & reading.kept
     table = reading.table if wanted.all() else reading.table.take(wanted)
     cell_keys = [name for name in (*reading.groups, reading.axis, PERIOD_START) if name in table]
-    if not reading.is_line_list and len(group_index(table, cell_keys)[1]) == len(table):
+    if not reading.is_line_list and count_groups(table, cell_keys) == len(table):
         return table
     if reading.is_line_list or rule == "sum":
         return _summed(table, reading, rule, audit)

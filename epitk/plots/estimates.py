@@ -11,7 +11,7 @@ from epitk.plots.selection import Selection, parts
 from epitk.summary.strata import columns_before
 from epitk.summary.summarize import QUANTILES, summary_frame
 from epitk.tables.frame import Frame, concat, constant, varies
-from epitk.tables.groups import group_index
+from epitk.tables.groups import count_groups, group_index
 from epitk.tables.numbers import numbers
 
 # The first column after the parameters, in each table that has a value for each parameter set.
@@ -126,7 +126,7 @@ def _is_logarithmic(values: np.ndarray) -> bool:
 def profile(selection: Selection) -> Scene:
     """A result against a parameter: a line where the others hold still, and otherwise points."""
     x, *others = _axes(selection, 1)
-    gridded = len(group_index(selection.table, others)[1]) <= 10
+    gridded = count_groups(selection.table, others) <= 10
     (facets, colours), panels = selection.split(others if gridded else []), []
     for name, table, column in _results(selection, [x, *others]):
         for title, rows in parts(table, facets):

@@ -14,7 +14,7 @@ from epitk.summary.strata import data_strata
 from epitk.summary.summarize import QUANTILES, summary_frame
 from epitk.tables.dates import dates
 from epitk.tables.frame import Frame, Text, as_text, is_number, sortable, varies
-from epitk.tables.groups import GROUP_COLUMNS, group_index, group_rows, row_keys
+from epitk.tables.groups import GROUP_COLUMNS, count_groups, group_index, group_rows, row_keys
 from epitk.tables.numbers import numbers
 from epitk.tables.periods import LAST_DAY, monthly_spacing
 from epitk.tables.times import Axis, time_axis, to_days
@@ -175,7 +175,7 @@ def lines(selection: Selection) -> Scene:
         else:
             marked = events.among_flows(table, selection.numeric(varying))
         selection = selection.of(events.with_columns(table, marked))
-    few = len(group_index(selection.table, varying)[1]) <= 20 and "draw" not in selection.table
+    few = count_groups(selection.table, varying) <= 20 and "draw" not in selection.table
     return _layout(selection, names, varying if few else [], marks)
 
 
@@ -231,9 +231,7 @@ def fan(selection: Selection, apart: bool = False) -> Scene:
 def states(selection: Selection) -> Scene:
     """A filter's, whose compartments may differ a thousandfold."""
     table, groups = selection.table, selection.groups
-    if "candidate" in table and len(group_index(table, [*groups, "candidate"])[1]) == len(
-        group_index(table, groups)[1]
-    ):
+    if "candidate" in table and count_groups(table, [*groups, "candidate"]) == len(group_index(table, groups)[1]):
         table = table.without(["candidate"])  # each group has its own
     return fan(selection.of(table), apart=True)
 

@@ -20,7 +20,7 @@ from epitk.summary.nowcasts import is_nowcast
 from epitk.summary.target_data import read_observations
 from epitk.tables.atomic import atomic_file
 from epitk.tables.frame import Frame, Text, as_text, varies
-from epitk.tables.groups import group_index, split_names
+from epitk.tables.groups import count_groups, split_names
 from epitk.tables.numbers import numbers
 from epitk.tables.read import TableLike
 from epitk.tables.times import ISO_DATE, Axis, time_axis
@@ -128,12 +128,12 @@ def _kind(selection: Selection, format: str) -> str:
     if is_nowcast(table):
         return "nowcast"
     if timed and "run" in names:
-        runs, sets = (len(group_index(table, [*selection.groups, *more])[1]) for more in (["run"], []))
+        runs, sets = (count_groups(table, [*selection.groups, *more]) for more in (["run"], []))
         return "lines" if runs <= 25 * sets or isinstance(table.columns.get("event"), Text) else "fan"
     if timed:
         return "fan" if "variable" in names else "curve"
     if {"chain", "draw"} <= names and "run" not in names:
-        groups = len(group_index(table, selection.groups)[1])
+        groups = count_groups(table, selection.groups)
         return (
             "proposals" if "accepted" in names else "trace" if groups == 1 else "density" if groups <= 4 else "forest"
         )
@@ -142,7 +142,7 @@ def _kind(selection: Selection, format: str) -> str:
         return "forest"
     if swept and "draw" not in names:
         sizes = [len(np.unique(numbers(table, name))) for name in swept]
-        on_a_grid = len(swept) > 1 and math.prod(sizes) <= 1.5 * len(group_index(table, swept)[1])
+        on_a_grid = len(swept) > 1 and math.prod(sizes) <= 1.5 * count_groups(table, swept)
         if on_a_grid or len(swept) == 1 and (sizes[0] <= 100 or "end_time" not in names) or "end_time" not in names:
             return "heatmap" if on_a_grid and min(sizes[:2]) > 2 else "profile"
     return "forest" if "variable" in names else "histogram" if "end_time" in names else "pairs"

@@ -8,13 +8,13 @@ import numpy as np
 from epitk.data.reading import places
 from epitk.data.reading.cells import holds_dates, is_plain_total, rows_where
 from epitk.data.reading.description import PERIOD_START, Findings, Role, Stated, option
-from epitk.data.reading.keys import Sorted, distinct, is_part_of_date, parents
+from epitk.data.reading.keys import Columns, is_part_of_date, parents
 from epitk.data.reading.sums import Sum, check_sum
 from epitk.data.reading.totals import BETWEEN, Total, find_totals, outside_totals
 from epitk.data.reading.words import says
 from epitk.errors import log
 from epitk.tables.frame import Frame, Text, as_text
-from epitk.tables.groups import group_columns
+from epitk.tables.groups import count_groups, group_columns
 from epitk.tables.numbers import mostly_numbers
 
 
@@ -30,21 +30,21 @@ def _is_stratum(name: str, stated: Stated) -> bool:
     return stated.roles[name] != Role.PLACE if name in stated.roles else says(name, "stratum")
 
 
-def _lone_key(table: Frame, axis: str, columns: Sorted, stated: Stated) -> str | None:
+def _lone_key(table: Frame, axis: str, columns: Columns, stated: Stated) -> str | None:
     """The one column of text that tells the series apart, or else the one whose name is not a stratum's."""
     groups, labels = group_columns(table, stated.by), [*columns.keys, *columns.labels]
     texts = [name for name in table if name in labels and name not in groups and isinstance(table[name], Text)]
     texts = [name for name in texts if name not in columns.unfit and not holds_dates(table, name)]
     texts = [name for name in texts if stated.roles.get(name, Role.PLACE) == Role.PLACE]
-    if columns.repeats == 0 and distinct(table, [axis, *groups]) < len(table):
+    if columns.repeats == 0 and count_groups(table, [axis, *groups]) < len(table):
         for name in sorted(texts, key=lambda name: mostly_numbers(as_text(table[name]))):
-            if distinct(table, [axis, *groups, name]) == len(table):
+            if count_groups(table, [axis, *groups, name]) == len(table):
                 return name
     unnamed = [name for name in texts if name in columns.keys and not _is_stratum(name, stated)]
     return unnamed[0] if len(unnamed) == 1 else None
 
 
-def _location(table: Frame, axis: str, columns: Sorted, totals: Sequence[Total], stated: Stated) -> str | None:
+def _location(table: Frame, axis: str, columns: Columns, totals: Sequence[Total], stated: Stated) -> str | None:
     """A stratum serves as the location only if there is nothing else to do with it."""
     chosen = places.choose_location(table, columns.keys, [n for n in columns.labels if n not in columns.unfit], stated)
     if stated.place or places.usual_places(table, stated) or not (lone := _lone_key(table, axis, columns, stated)):
@@ -95,9 +95,9 @@ def _tell_of_totals(totals: Sequence[Total], kept_apart: Sequence[str], findings
             )
 
 
-def _describe_labels(table: Frame, columns: Sorted, location: str | None, stated: Stated, findings: Findings) -> None:
+def _describe_labels(table: Frame, columns: Columns, location: str | None, stated: Stated, findings: Findings) -> None:
     for name in (name for name in (*columns.keys, *columns.labels) if name not in findings.columns):
-        is_key, count = name in columns.keys, distinct(table, [name])
+        is_key, count = name in columns.keys, count_groups(table, [name])
         evidence = f"{count:,} labels that tell rows of one date apart" if is_key and count > 1 else f"{count:,} labels"
         evidence = "the same in every row" if count == 1 else evidence
         if name == location:
@@ -118,7 +118,7 @@ def _describe_labels(table: Frame, columns: Sorted, location: str | None, stated
 
 
 def group_rows(
-    table: Frame, axis: str, columns: Sorted, measures: Sequence[str], stated: Stated, findings: Findings
+    table: Frame, axis: str, columns: Columns, measures: Sequence[str], stated: Stated, findings: Findings
 ) -> Grouping:
     """`measures` are columns that add up, by which total rows can be told."""
     timing = [axis, *[PERIOD_START] * (PERIOD_START in table)]
@@ -129,7 +129,7 @@ def group_rows(
     _describe_labels(table, columns, location, stated, findings)
     others = [key for key in columns.keys if key != location and key not in group_columns(table, stated.by)]
     if location and location not in columns.keys and columns.repeats == 0:  # it tells what some other label does
-        others = [key for key in others if distinct(table, [location, key]) > distinct(table, [location])]
+        others = [key for key in others if count_groups(table, [location, key]) > count_groups(table, [location])]
     qualifiers = [
         key
         for key in others

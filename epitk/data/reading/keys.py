@@ -12,7 +12,7 @@ from epitk.data.reading.places import usual_places
 from epitk.data.reading.words import COUNTED, MEASURED, PLACE, says, says_only, words
 from epitk.tables.dates import looks_like_date
 from epitk.tables.frame import Frame, Text, cell, cell_text, plain_name, sortable, varies
-from epitk.tables.groups import group_columns, group_index
+from epitk.tables.groups import count_groups, group_columns, group_index
 from epitk.tables.numbers import numbers
 
 _ROW_NUMBER = re.compile(r"column_\d+|unnamed:?_\d+|case_?(no|nr|number)")
@@ -21,17 +21,13 @@ _NO_LABEL = ("POINT", "POLYGON", "MULTIPOLYGON", "http")
 
 
 @dataclass(frozen=True)
-class Sorted:
+class Columns:
     keys: list[str]  # with the date, these make a row as unique as any labels can
     labels: list[str]  # the other labels
     identifiers: list[str]  # labels that hardly any two rows share
     unfit: list[str]  # those, and shapes and addresses: none of them is a key
     numeric: list[str]
     repeats: int  # how many rows have the same date and keys as an earlier one
-
-
-def distinct(table: Frame, names: Sequence[str]) -> int:
-    return len(group_index(table, names)[1])
 
 
 def is_part_of_date(name: str) -> bool:
@@ -80,24 +76,24 @@ def _is_label(table: Frame, name: str, stated: Stated) -> bool:
 
 def _is_identifier(table: Frame, name: str, axis: str) -> bool:
     """Places are nearly as many as rows only where dates are few."""
-    count = distinct(table, [name])
+    count = count_groups(table, [name])
     return 2 * count > len(table) and count > 1.5 * np.bincount(group_index(table, [axis])[0]).max()
 
 
 def _numbered_key(table: Frame, axis: str, keys: list[str], numeric: list[str], stated: Stated) -> str | None:
     """A column of numbers that labels rows, as 1 and 2 do the sexes. Its values recur from date to date."""
-    rows, dates, told_apart = len(table), distinct(table, [axis]), distinct(table, [axis, *keys])
-    filled = told_apart / (distinct(table, keys) * dates)
+    rows, dates, told_apart = len(table), count_groups(table, [axis]), count_groups(table, [axis, *keys])
+    filled = told_apart / (count_groups(table, keys) * dates)
     candidates = [n for n in numeric if n not in stated.roles and not says(n, *MEASURED, "population")]
     for name in sorted(candidates, key=lambda name: not says(name, "stratum", *PLACE)):
         if not isinstance(table[name], Text) and not is_whole(numbers(table, name)):
             continue
-        now_apart = distinct(table, [axis, *keys, name])
+        now_apart = count_groups(table, [axis, *keys, name])
         if now_apart - told_apart < 0.3 * min(rows - told_apart, told_apart):
             continue
-        is_grid = dates > 2 and now_apart / (distinct(table, [*keys, name]) * dates) > 0.7 * filled
+        is_grid = dates > 2 and now_apart / (count_groups(table, [*keys, name]) * dates) > 0.7 * filled
         is_tabulated = now_apart == rows and chance_repeats(table, axis, [*keys, name]) > 5
-        is_named = says(name, "stratum", *PLACE) and distinct(table, [name]) < 0.5 * rows
+        is_named = says(name, "stratum", *PLACE) and count_groups(table, [name]) < 0.5 * rows
         if len(numeric) > 1 and (is_grid or is_tabulated or is_named):
             return name
     return None
@@ -105,7 +101,7 @@ def _numbered_key(table: Frame, axis: str, keys: list[str], numeric: list[str], 
 
 def _fewest(table: Frame, axis: str, fixed: list[str], keys: list[str]) -> list[str]:
     """Of two columns that tell the same, the one with the more telling name stays."""
-    full = distinct(table, [axis, *fixed, *keys])
+    full = count_groups(table, [axis, *fixed, *keys])
 
     def worth(name: str) -> tuple[int, ...]:
         is_code = says(name, "code") or is_part_of_date(name)
@@ -113,12 +109,12 @@ def _fewest(table: Frame, axis: str, fixed: list[str], keys: list[str]) -> list[
 
     for name in sorted(keys, key=worth):
         rest = [other for other in keys if other != name]
-        if distinct(table, [axis, *fixed, *rest]) == full:
+        if count_groups(table, [axis, *fixed, *rest]) == full:
             keys = rest
     return keys
 
 
-def sort_columns(table: Frame, axis: str, stated: Stated) -> Sorted:
+def sort_columns(table: Frame, axis: str, stated: Stated) -> Columns:
     place = [stated.place] if stated.place else usual_places(table, stated)[:1]
     fixed = [*group_columns(table, stated.by), *place, *stated.having(Role.STRATUM, Role.INDICATOR)]
     fixed = [name for name in dict.fromkeys(fixed) if name in table]
@@ -132,30 +128,30 @@ def sort_columns(table: Frame, axis: str, stated: Stated) -> Sorted:
     keys: list[str] = []
     if PERIOD_START in table:  # a year and its December end on one day, and are no repeats
         table = table.assign({axis: group_index(table, timing)[0]})
-    if distinct(table, [axis, *fixed]) < len(table):
+    if count_groups(table, [axis, *fixed]) < len(table):
         barred = [*identifiers, *shapes, *stated.having(Role.CODE, Role.OTHER)]
         keys = [name for name in labels if name not in barred and varies(table[name])]
-        while distinct(table, [axis, *fixed, *keys]) < len(table):
+        while count_groups(table, [axis, *fixed, *keys]) < len(table):
             if (found := _numbered_key(table, axis, [*fixed, *keys], numeric, stated)) is None:
                 break
             keys, labels, numeric = [*keys, found], [*labels, found], [name for name in numeric if name != found]
         keys = _fewest(table, axis, fixed, keys)
     in_order = [name for name in table if name in (*fixed, *keys)]
-    repeats = len(table) - distinct(table, [axis, *in_order])
-    return Sorted(
+    repeats = len(table) - count_groups(table, [axis, *in_order])
+    return Columns(
         in_order, [name for name in labels if name not in keys], identifiers, [*identifiers, *shapes], numeric, repeats
     )
 
 
-def parents(table: Frame, columns: Sorted, key: str) -> list[str]:
+def parents(table: Frame, columns: Columns, key: str) -> list[str]:
     """The labels that sort a key's values into a few sets, as regions do districts."""
-    count = distinct(table, [key])
+    count = count_groups(table, [key])
     earlier = [name for name in list(table)[: list(table).index(key)] if name in columns.labels]
     texts = (name for name in earlier if isinstance(table[name], Text) and name not in columns.identifiers)
-    return [name for name in texts if 1 < distinct(table, [name]) < count == distinct(table, [name, key])][-2:]
+    return [name for name in texts if 1 < count_groups(table, [name]) < count == count_groups(table, [name, key])][-2:]
 
 
-def copies(table: Frame, axis: str, columns: Sorted, stated: Stated) -> tuple[str, np.ndarray] | None:
+def copies(table: Frame, axis: str, columns: Columns, stated: Stated) -> tuple[str, np.ndarray] | None:
     """A key that only lists the same numbers twice, as for a town that is also a county, and the rows to keep."""
     given = [*group_columns(table, stated.by), stated.place, *stated.having(Role.STRATUM, Role.INDICATOR)]
     for name in columns.keys if len(columns.keys) > 1 and columns.numeric and not stated.duplicates else []:
@@ -169,5 +165,5 @@ def copies(table: Frame, axis: str, columns: Sorted, stated: Stated) -> tuple[st
     return None
 
 
-def without_key(columns: Sorted, name: str) -> Sorted:
+def without_key(columns: Columns, name: str) -> Columns:
     return replace(columns, keys=[key for key in columns.keys if key != name], labels=[*columns.labels, name])

@@ -6,14 +6,14 @@ import numpy as np
 
 from epitk.data.reading.cells import holds_dates, is_whole
 from epitk.data.reading.description import ADDITIVE, Findings, Role, Stated, option, role_option
-from epitk.data.reading.keys import Sorted, chance_repeats, distinct, is_part_of_date
+from epitk.data.reading.keys import Columns, chance_repeats, is_part_of_date
 from epitk.data.reading.naming import is_count_name
 from epitk.data.reading.timing import Timed
 from epitk.data.reading.words import MEASURED, PLACE, label_says, says, says_only, words
 from epitk.errors import EpitkError, enumerate_names, log
 from epitk.tables.dates import looks_like_date
 from epitk.tables.frame import Frame, Text, as_text, is_number, missing, sortable
-from epitk.tables.groups import group_index
+from epitk.tables.groups import count_groups, group_index
 from epitk.tables.numbers import numbers
 
 _LIST_LAYOUT = "--layout line-list"
@@ -53,7 +53,7 @@ def _is_named_weight(table: Frame, name: str) -> bool:
     return len(np.unique(_known(table, name))) < len(table) or len(table) < 5  # a case's own number is no weight
 
 
-def weights(table: Frame, columns: Sorted, stated: Stated) -> list[str]:
+def weights(table: Frame, columns: Columns, stated: Stated) -> list[str]:
     """How many cases each row stands for, then any other numbers of people in it, such as of deaths."""
     if told := stated.having(Role.WEIGHT):
         return told
@@ -63,18 +63,18 @@ def weights(table: Frame, columns: Sorted, stated: Stated) -> list[str]:
     return found + outcomes if found else []
 
 
-def _people_evidence(table: Frame, columns: Sorted) -> str:
+def _people_evidence(table: Frame, columns: Columns) -> str:
     """What shows that the rows are people, or nothing."""
     for name in columns.identifiers:
         if not holds_dates(table, name) and not is_part_of_date(name) and not says(name, *PLACE):
             if says(name, "code", "cases") or not isinstance(table[name], Text):
                 return f"`{name}` identifies each row"
-    many_valued = [key for key in columns.keys if is_number(table[key]) and distinct(table, [key]) > 25]
+    many_valued = [key for key in columns.keys if is_number(table[key]) and count_groups(table, [key]) > 25]
     personal = (name for name in (*columns.numeric, *many_valued) if _is_personal(name))
     return next((f"`{name}` is such as a person has" for name in personal), "")
 
 
-def why_line_list(table: Frame, axis: str, columns: Sorted, stated: Stated, findings: Findings) -> str | None:
+def why_line_list(table: Frame, axis: str, columns: Columns, stated: Stated, findings: Findings) -> str | None:
     """The evidence that the rows are cases, or None for a table of counts."""
     if stated.layout or stated.having(*ADDITIVE, Role.RATE, Role.WEIGHT):
         return "stated" if stated.layout == "line-list" or stated.having(Role.WEIGHT) else None
@@ -123,7 +123,7 @@ def why_line_list(table: Frame, axis: str, columns: Sorted, stated: Stated, find
     return repeats
 
 
-def warn_of_weights(table: Frame, columns: Sorted, stated: Stated) -> None:
+def warn_of_weights(table: Frame, columns: Columns, stated: Stated) -> None:
     """A column that nothing explains may be what the rows count."""
     for name in columns.numeric if stated.layout is None else []:
         if name not in stated.roles and not _is_personal(name) and _could_weigh(table, name):
@@ -140,7 +140,7 @@ def warn_of_repeated_cases(table: Frame) -> None:
         parts = words(name)
         if "id" in parts and set(parts) <= {"id", "case", "patient", "person", "de", "caso"}:
             known = table.take(~missing(table[name]))
-            if 0.2 * len(known) < (cases := distinct(known, [name])) < len(known):
+            if 0.2 * len(known) < (cases := count_groups(known, [name])) < len(known):
                 log.warning("`%s` names %d cases in %d rows, and each row is counted", name, cases, len(known))
 
 

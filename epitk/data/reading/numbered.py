@@ -12,7 +12,7 @@ from epitk.data.reading.words import MEASURED, says, says_only, words
 from epitk.errors import EpitkError, log
 from epitk.tables.dates import dates, month_number
 from epitk.tables.frame import Frame, Text, as_text, cell, plain_name
-from epitk.tables.groups import group_index
+from epitk.tables.groups import count_groups
 from epitk.tables.numbers import MISSING
 from epitk.tables.periods import LAST_DAY, WEEK_ENDS, Spacing, first_day, last_day
 from epitk.tables.times import to_days
@@ -224,9 +224,9 @@ def _rival_weeks(table: Frame, dated: Sequence[str], stated: Stated) -> list[str
         return marked
     if "date" in table:
         return []
-    most = max(len(group_index(table, [name])[1]) for name in dated)
+    most = max(count_groups(table, [name]) for name in dated)
     weeks = [name for name in table if _PLAIN_WEEK.fullmatch(plain_name(name)) and name not in dated]
-    return [name for name in weeks[:1] if len(group_index(table, [name, *_named(table, "year")])[1]) >= most]
+    return [name for name in weeks[:1] if count_groups(table, [name, *_named(table, "year")]) >= most]
 
 
 def numbered_periods(table: Frame, dated: Sequence[str], stated: Stated, findings: Findings) -> Numbered | None:

@@ -11,7 +11,7 @@ from epitk.data.reading.words import PLACE, PLACE_LEVELS, says
 from epitk.data.source import renamed
 from epitk.errors import enumerate_names, log
 from epitk.tables.frame import Frame, Text, as_text, missing, plain_name, varies
-from epitk.tables.groups import group_index
+from epitk.tables.groups import count_groups
 
 # The first of these that a table has is its location, and the rows of any others within it are summed.
 _USUAL = ["location", "combined_key", "country", "country_region", "countriesandterritories", "country_name", "entity"]
@@ -40,10 +40,6 @@ def _level(name: str) -> int | None:
     return next((k for k, level in enumerate(PLACE_LEVELS) if says(name, level)), None)
 
 
-def _count(table: Frame, *names: str) -> int:
-    return len(group_index(table, names)[1])
-
-
 def is_finer(table: Frame, name: str, than: str) -> bool:
     """Whether `name` divides the places of `than`, as counties do states, or only tells namesakes apart."""
     own, other = _level(name), _level(than)
@@ -52,8 +48,8 @@ def is_finer(table: Frame, name: str, than: str) -> bool:
     if own is not None and other is not None and own != other:
         return own > other
     named = table.take(~missing(table[name]))
-    lies_in_one = _count(named, name, than) <= 1.2 * _count(named, name)
-    return lies_in_one or _count(table, name) > _count(table, than)
+    lies_in_one = count_groups(named, [name, than]) <= 1.2 * count_groups(named, [name])
+    return lies_in_one or count_groups(table, [name]) > count_groups(table, [than])
 
 
 def choose_location(table: Frame, keys: Sequence[str], labels: Sequence[str], stated: Stated) -> str | None:
@@ -71,7 +67,9 @@ def choose_location(table: Frame, keys: Sequence[str], labels: Sequence[str], st
     places = places or [name for name in places_among(labels) if varies(table[name]) and not says(name, "code")]
     finest = None
     for name in places:
-        finest = name if finest is None or (_count(table, name) > 1 and is_finer(table, name, finest)) else finest
+        finest = (
+            name if finest is None or (count_groups(table, [name]) > 1 and is_finer(table, name, finest)) else finest
+        )
     return finest
 
 

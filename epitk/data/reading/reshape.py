@@ -9,7 +9,7 @@ from epitk.data.places import country
 from epitk.data.reading.behaviour import Behaviour
 from epitk.data.reading.cells import holds_numbers, is_plain_total, is_whole
 from epitk.data.reading.description import Findings, Role, Stated
-from epitk.data.reading.keys import Sorted
+from epitk.data.reading.keys import Columns
 from epitk.data.reading.measures import Rows
 from epitk.data.reading.naming import is_count_name
 from epitk.data.reading.pairs import find_pairs
@@ -96,7 +96,7 @@ def _behave_alike(table: Frame, names: Sequence[str], rows: Rows) -> bool:
     return odd_ones <= 0.1 * len(names) and 10 * len(find_pairs(values, rows.follows)) <= len(names)
 
 
-def place_columns(table: Frame, columns: Sorted, rows: Rows, stated: Stated) -> tuple[list[str], str] | None:
+def place_columns(table: Frame, columns: Columns, rows: Rows, stated: Stated) -> tuple[list[str], str] | None:
     """The columns of a table that has one for each place, and the evidence."""
     names = [name for name in columns.numeric if name != "population" and name not in stated.roles]
     initials = [n for n in table if re.fullmatch("[A-Z]{2,3}", n) and holds_numbers(table[n]) and n not in columns.keys]
@@ -130,7 +130,7 @@ def melt_places(table: Frame, places: Sequence[str], name: str) -> Frame:
     return melted.without([name]).rename({"#value": name})
 
 
-def indicator_column(table: Frame, columns: Sorted, stated: Stated) -> tuple[str, str] | None:
+def indicator_column(table: Frame, columns: Columns, stated: Stated) -> tuple[str, str] | None:
     """The column whose labels say what each row measures, and the evidence."""
     if told := stated.having(Role.INDICATOR):
         return told[0], "stated"
@@ -152,7 +152,7 @@ def indicator_column(table: Frame, columns: Sorted, stated: Stated) -> tuple[str
     return None
 
 
-def pivot(table: Frame, axis: Sequence[str], columns: Sorted, indicator: str) -> Frame:
+def pivot(table: Frame, axis: Sequence[str], columns: Columns, indicator: str) -> Frame:
     """A column for each indicator. Labels that differ between them, such as a unit, are left out."""
     values = columns.numeric
     labels = as_text(table[indicator]).compact()

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from epitk.data.reading import overlaps, places
 from epitk.data.reading.cells import holds_dates
 from epitk.data.reading.description import Findings, Stated, option
-from epitk.data.reading.keys import distinct
 from epitk.data.reading.totals import NO_TOTAL, Total
 from epitk.data.reading.words import says
 from epitk.errors import enumerate_names, log
 from epitk.tables.frame import Frame, as_text
+from epitk.tables.groups import count_groups
 
 
 @dataclass(frozen=True)
@@ -77,10 +77,10 @@ def _counted_twice(rows: Sum, name: str, stated: Stated) -> str | None:
 
 def check_sum(rows: Sum, stated: Stated, findings: Findings) -> None:
     table = rows.table
-    cells = distinct(table, rows.cell)
+    cells = count_groups(table, rows.cell)
     if cells == len(table) or stated.duplicates in ("first", "last", "max"):
         return
-    names = [name for name in rows.parts if distinct(table, [*rows.cell, name]) > cells]
+    names = [name for name in rows.parts if count_groups(table, [*rows.cell, name]) > cells]
     for reason in filter(None, (_counted_twice(rows, name, stated) for name in names)):
         findings.refuse(f"{table.source}: {reason}")
     if stated.duplicates and rows.measure and not stated.totals:

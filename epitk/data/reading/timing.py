@@ -13,7 +13,7 @@ from epitk.data.reading.words import label_says, says, says_only, words
 from epitk.errors import EpitkError, enumerate_names, log
 from epitk.tables.dates import dates
 from epitk.tables.frame import Frame, Text, is_date, is_number, missing, plain_name, varies
-from epitk.tables.groups import group_index
+from epitk.tables.groups import count_groups
 from epitk.tables.numbers import numbers
 from epitk.tables.periods import MONTHS_IN, Spacing, first_day, last_day, month_of, monthly_spacing, spacing_of
 from epitk.tables.times import Axis, to_dates, to_days
@@ -120,7 +120,7 @@ def _ranked(table: Frame, dated: list[str]) -> list[str]:
     """`date`, then the onset, then the order of the file. A birthday or a stamp of publication comes last."""
 
     def is_aside(name: str) -> bool:
-        is_stamp = says(name, "vintage") or len(group_index(table, [name])[1]) == 1
+        is_stamp = says(name, "vintage") or count_groups(table, [name]) == 1
         return says(name, "birth") or is_stamp
 
     return sorted(dated, key=lambda name: (name != "date", is_aside(name), "onset" not in name.casefold()))

@@ -24,7 +24,7 @@ from epitk.data.reading.description import (
     option,
 )
 from epitk.data.reading.grouping import group_rows
-from epitk.data.reading.keys import Sorted, copies, sort_columns, without_key
+from epitk.data.reading.keys import Columns, copies, sort_columns, without_key
 from epitk.data.reading.measures import Rows, carried_measures, find_measures
 from epitk.data.reading.timing import Timed, find_time
 from epitk.errors import EpitkError, enumerate_names, log, suggest
@@ -68,7 +68,7 @@ def _dated_rows(timed: Timed) -> Frame:
     return timed.table.take(~undated)
 
 
-def _line_list(timed: Timed, table: Frame, columns: Sorted, stated: Stated, findings: Findings) -> Reading:
+def _line_list(timed: Timed, table: Frame, columns: Columns, stated: Stated, findings: Findings) -> Reading:
     line_lists.check_dates(timed, findings)
     line_lists.warn_of_non_cases(table, [*columns.keys, *columns.labels], stated)
     line_lists.warn_of_repeated_cases(table)
@@ -120,7 +120,7 @@ def _spacing_of_cases(axis: Axis, stated: Stated) -> Spacing:
     return spacing
 
 
-def _by_place(timed: Timed, table: Frame, columns: Sorted, stated: Stated, findings: Findings) -> Frame | None:
+def _by_place(timed: Timed, table: Frame, columns: Columns, stated: Stated, findings: Findings) -> Frame | None:
     """The table made long, if it has a column for each place."""
     indicator = reshape.indicator_column(table, columns, stated)
     keys = [key for key in columns.keys if not (indicator and key == indicator[0])]
@@ -143,7 +143,7 @@ def _by_place(timed: Timed, table: Frame, columns: Sorted, stated: Stated, findi
     return reshape.melt_places(table, names, reshape.value_name(table, stated))
 
 
-def _by_indicator(table: Frame, axis: str, columns: Sorted, stated: Stated, findings: Findings) -> Frame | None:
+def _by_indicator(table: Frame, axis: str, columns: Columns, stated: Stated, findings: Findings) -> Frame | None:
     """The table with a column for each measure, if it has a row for each."""
     if not (indicator := reshape.indicator_column(table, columns, stated)):
         return None
@@ -164,7 +164,7 @@ def _on_month_ends(reading: Reading, stated: Stated) -> Reading:
 
 
 def _counts(
-    timed: Timed, table: Frame, columns: Sorted, value: str | None, stated: Stated, findings: Findings
+    timed: Timed, table: Frame, columns: Columns, value: str | None, stated: Stated, findings: Findings
 ) -> Reading:
     table.select(
         [*stated.totals, *(name for name in stated.roles if name not in findings.columns and not stated.joins)]
