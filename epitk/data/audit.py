@@ -32,9 +32,15 @@ class Audit:
                 }
                 self._changes.append(where.assign(what))
 
+    def note_rows(self, table: Frame, rows: np.ndarray, column: str, reason: str) -> None:
+        """Of whole rows that are added or left out, and so have no old and new value."""
+        nothing = np.full(len(rows), np.nan)
+        self.note(table, rows, column, nothing, nothing, reason)
+
     def compare(self, table: Frame, column: str, old: np.ndarray, new: np.ndarray, reason: str, first: int = 0) -> None:
         """Rows before `first` are not written, so their changes are none."""
-        rows = first + np.flatnonzero(((old != new) & ((old == old) | (new == new)))[first:])
+        differs = (old != new) & ~(np.isnan(old) & np.isnan(new))
+        rows = first + np.flatnonzero(differs[first:])
         self.note(table, rows, column, old[rows], new[rows], reason)
 
     def warn(self, table: Frame, trouble: str, advice: str) -> None:

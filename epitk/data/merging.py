@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epitk.data.audit import Audit
-from epitk.data.reading.description import ADDITIVE, PERIOD_START, Reading, Role
+from epitk.data.reading.description import ADDITIVE, Reading, Role, time_columns
 from epitk.data.reading.words import label_says
 from epitk.errors import enumerate_names, log
 from epitk.tables.frame import Column, Frame, as_text, cell, concat, missing, pick, sortable
@@ -28,12 +28,11 @@ class _Cells:
 
     @staticmethod
     def of(table: Frame, reading: Reading) -> "_Cells":
-        timing = [name for name in (reading.axis, PERIOD_START) if name in table]
-        cells, firsts = group_index(table, [*reading.groups, *timing])
+        cells, firsts = group_index(table, [*reading.groups, *time_columns(table, reading.axis)])
         group = group_index(table, reading.groups)[0][firsts]
         order = np.lexsort((time_axis(table).values[firsts], group))
         part = group_index(table, [*reading.groups, *reading.parts])[0]
-        return _Cells(np.argsort(order)[cells], firsts[order], group[order], part)
+        return _Cells(of_row=np.argsort(order)[cells], first_row=firsts[order], group=group[order], part=part)
 
     def sums(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self.of_row, values, len(self.first_row))
@@ -51,16 +50,24 @@ class _Absences:
 
     @staticmethod
     def of(cells: _Cells) -> "_Absences":
+        # These are by row, part after part and each in time order.
         order = np.lexsort((cells.of_row, cells.part))
-        here, goes_on = cells.of_row[order], np.r_[np.diff(cells.part[order]) == 0, False]
-        group_end = np.searchsorted(cells.group, cells.group[here], side="right")
-        stop = np.where(goes_on, np.roll(here, -1), group_end)
-        found = stop > here + 1
+        here = cells.of_row[order]
+        goes_on = np.r_[np.diff(cells.part[order]) == 0, False]
         begins = np.r_[True, ~goes_on[:-1]]
-        first_row = np.full(len(cells.first_row), -1)
-        first_row[here[begins]] = order[begins]
-        successor = np.where(goes_on[found], -1, first_row[here[found] + 1])
-        return _Absences(order[found], here[found] + 1, stop[found], goes_on[found], successor)
+        group_end = np.searchsorted(cells.group, cells.group[here], side="right")
+        stop = np.where(goes_on, np.roll(here, -1), group_end)  # the cell of the part's next row, if it has one
+        found = stop > here + 1
+
+        beginner = np.full(len(cells.first_row), -1)  # by cell: the row of a part that begins there
+        beginner[here[begins]] = order[begins]
+        return _Absences(
+            row_before=order[found],
+            start=here[found] + 1,
+            stop=stop[found],
+            comes_back=goes_on[found],
+            successor=np.where(goes_on[found], -1, beginner[here[found] + 1]),
+        )
 
     def is_renamed(self, values: np.ndarray, is_total: bool) -> np.ndarray:
         """As when `65 and older` becomes `65+`: the successor goes on from where the part left off."""
@@ -82,16 +89,19 @@ def _is_residue(table: Frame, reading: Reading) -> np.ndarray:
 
 def _added(table: Frame, reading: Reading, cells: _Cells, are_parts_known: bool) -> dict[str, Column]:
     """A sum that lacks one of its parts is missing, unless the table leaves out what is zero."""
-    absences, size = _Absences.of(cells) if are_parts_known else None, len(cells.first_row)
+    absences = _Absences.of(cells) if are_parts_known else None
+    size = len(cells.first_row)
     is_real = ~_is_residue(table, reading)[absences.row_before] if absences else np.zeros(0, bool)
-    columns, spoilt = dict[str, Column](), {}
+    columns: dict[str, Column] = {}
+    spoilt = {}  # for each column: how many sums lack a part, and the first absence that matters
     for name in reading.having(*ADDITIVE):
-        values, is_total = numbers(table, name, counts=True), reading.roles[name] == Role.CUMULATIVE
+        values = numbers(table, name, counts=True)
+        is_total = reading.roles[name] == Role.CUMULATIVE
         sums = cells.sums(values)
         if absences and reading.absent_is_zero and is_total:
-            sums += absences.spread(
-                np.nan_to_num(values[absences.row_before]) * ~absences.is_renamed(values, True), size
-            )
+            # A part without a row keeps the total that it had.
+            carried = np.nan_to_num(values[absences.row_before]) * ~absences.is_renamed(values, is_total)
+            sums += absences.spread(carried, size)
         elif absences and not reading.absent_is_zero:
             before = values[absences.row_before]
             if is_total:
@@ -100,7 +110,8 @@ def _added(table: Frame, reading: Reading, cells: _Cells, are_parts_known: bool)
                 matters = is_real & ((before > _FEW) | absences.comes_back)
             matters &= ~absences.is_renamed(values, is_total)
             if (lacking := absences.spread(matters, size) > 0).any():
-                sums[lacking], spoilt[name] = np.nan, (int(lacking.sum()), int(np.argmax(matters)))
+                sums[lacking] = np.nan
+                spoilt[name] = int(lacking.sum()), int(np.argmax(matters))
         columns[name] = sums
     if absences and spoilt:
         count, example = next(iter(spoilt.values()))
@@ -137,14 +148,13 @@ def _where_it_holds(column: Column, cells: _Cells) -> Column | None:
 
 def _without_copies(table: Frame, reading: Reading, audit: Audit) -> Frame:
     """Copies have the same keys and the same counts. Rows without counts must be the same throughout."""
-    keys = [name for name in (*reading.groups, *reading.parts, reading.axis, PERIOD_START) if name in table]
-    counts = [name for s in reading.series for name in (s.total, s.new) if name in table]
+    keys = [name for name in (*reading.groups, *reading.parts, *time_columns(table, reading.axis)) if name in table]
+    counts = reading.count_columns(table)
     same, firsts = group_index(table, [*keys, *(reading.having(*ADDITIVE) if counts else table)])
     extra = np.flatnonzero(firsts[same] != np.arange(len(table)))
     for name in counts:
-        audit.note(
-            table, extra, name, numbers(table, name)[extra], numbers(table, name)[extra], "duplicate rows merged"
-        )
+        values = numbers(table, name)[extra]
+        audit.note(table, extra, name, values, values, "duplicate rows merged")
     if len(extra):
         log.warning(
             "left out %d rows that repeat others; if each counts different cases, pass --duplicates sum", len(extra)
@@ -166,7 +176,7 @@ def _summed(table: Frame, reading: Reading, rule: str | None, audit: Audit) -> F
         log.warning("%s are left out; --role COLUMN=level has a column summed", enumerate_names(numeric, 6))
     if rule == "sum" and not reading.is_line_list:
         extra = np.flatnonzero(cells.first_row[cells.of_row] != np.arange(len(table)))
-        for name in (name for s in reading.series for name in (s.total, s.new) if name in table):
+        for name in reading.count_columns(table):
             sums = np.asarray(columns[name])[cells.of_row[extra]]
             audit.note(table, extra, name, numbers(table, name)[extra], sums, "duplicate rows merged")
     return Frame({name: columns[name] for name in table if name in columns}, table.source, table.dialect)
@@ -176,7 +186,7 @@ def merge_rows(reading: Reading, wanted: np.ndarray, rule: str | None, audit: Au
     """Of the `wanted` rows. What is neither summed nor a copy is left for `regularise` to choose from, or to refuse."""
     wanted = wanted if reading.kept is None else wanted & reading.kept
     table = reading.table if wanted.all() else reading.table.take(wanted)
-    cell_keys = [name for name in (*reading.groups, reading.axis, PERIOD_START) if name in table]
+    cell_keys = [name for name in (*reading.groups, *time_columns(table, reading.axis)) if name in table]
     if not reading.is_line_list and count_groups(table, cell_keys) == len(table):
         return table
     if reading.is_line_list or rule == "sum":
@@ -186,7 +196,8 @@ def merge_rows(reading: Reading, wanted: np.ndarray, rule: str | None, audit: Au
     table = _without_copies(table, reading, audit)
     finest = group_index(table, [*cell_keys, *reading.parts])[0]
     group = group_index(table, reading.groups)[0]
-    is_sound = (np.bincount(group, np.bincount(finest)[finest] > 1) == 0)[group]
+    is_repeated = np.bincount(finest)[finest] > 1
+    is_sound = (np.bincount(group, is_repeated) == 0)[group]  # the rows of groups without any such
     if not reading.parts or not is_sound.any():
         return table
     summed = _summed(table.take(is_sound), reading, rule, audit)

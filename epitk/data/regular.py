@@ -13,10 +13,7 @@ from epitk.tables.periods import Spacing, usual_step
 from epitk.tables.times import Axis, time_axis, to_dates, to_days
 
 MAX_ROWS = 1_000_000
-
-
-def _count_columns(rows: Frame, reading: Reading) -> list[str]:
-    return [name for s in reading.series for name in (s.total, s.new) if name in rows]
+_LONGEST_GAP = 3650  # steps between two rows, beyond which a date is taken to be mistyped
 
 
 def _duplicate_error(rows: Frame, axis: Axis, reading: Reading) -> EpitkError:
@@ -39,7 +36,7 @@ def _one_of_each(rows: Frame, axis: Axis, reading: Reading, rule: str | None, au
     if rule is None:
         raise _duplicate_error(rows, axis, reading)
     chosen = np.r_[starts[1:], len(rows)] - 1 if rule == "last" else starts
-    counts, merged = _count_columns(rows, reading), rows.take(chosen)
+    counts, merged = reading.count_columns(rows), rows.take(chosen)
     if rule == "max":
         merged = merged.assign({name: np.fmax.reduceat(numbers(rows, name), starts) for name in counts})
     index = np.searchsorted(starts, np.arange(len(rows)), side="right") - 1
@@ -60,34 +57,32 @@ def _in_order(group: Group, reading: Reading) -> tuple[Frame, Axis]:
 
 def _with_gaps(rows: Frame, source: np.ndarray, times: Column, group: Group, reading: Reading, audit: Audit) -> Frame:
     """`source` gives the row for each of `times`, or -1."""
-    counts, columns, is_absent = _count_columns(rows, reading), dict[str, Column](), source < 0
+    counts = reading.count_columns(rows)
+    is_absent = source < 0
+    columns: dict[str, Column] = {}
     for name, column in rows.columns.items():
         is_label = name in group.names or name == "population" or not is_number(column)
         is_lasting = name not in counts and is_label and not varies(column)
         columns[name] = column[np.zeros(len(source), int)] if is_lasting else pick(column, source)
     result = Frame({**columns, reading.axis: times}, rows.source, rows.dialect)
     if not reading.absent_is_zero:
-        nothing = np.full(is_absent.sum(), np.nan)
-        audit.note(result, np.flatnonzero(is_absent), reading.axis, nothing, nothing, "absent rows added as missing")
+        audit.note_rows(result, np.flatnonzero(is_absent), reading.axis, "absent rows added as missing")
         return result
     last_listed = np.maximum.accumulate(source)
     for name in (name for name in reading.having(*ADDITIVE) if name in rows and not missing(rows[name]).all()):
         filling = numbers(rows, name, counts=True)[last_listed] if reading.roles[name] == Role.CUMULATIVE else 0
         result = result.assign({name: np.where(is_absent, filling, numbers(result, name, counts=True))})
     if not reading.is_line_list:
-        nothing = np.full(is_absent.sum(), np.nan)
-        audit.note(result, np.flatnonzero(is_absent), reading.axis, nothing, nothing, "absent rows added as zero")
+        audit.note_rows(result, np.flatnonzero(is_absent), reading.axis, "absent rows added as zero")
     return result
 
 
-def _check_spacing(
-    group: Group, axis: Axis, places: np.ndarray, spacing: Spacing, reading: Reading, period: str | None
-) -> None:
-    if np.abs(places - np.round(places)).max() > 1e-6:
+def _check_spacing(group: Group, steps: np.ndarray, spacing: Spacing, reading: Reading, period: str | None) -> None:
+    if np.abs(steps - np.round(steps)).max() > 1e-6:
         raise EpitkError(f"the times are not steps of {spacing.step:g}, so they make no regular series")
-    if spacing != Spacing(1) or reading.absent_is_zero or period == "day" or len(places) <= 3:
+    if spacing != Spacing(1) or reading.absent_is_zero or period == "day" or len(steps) <= 3:
         return
-    if (usual := np.median(np.diff(places))) > 3:
+    if (usual := np.median(np.diff(steps))) > 3:
         uneven = f"the rows are mostly {usual:g} days apart, but not evenly"
         if any(series.total_is_sum for series in reading.series):
             raise EpitkError(
@@ -108,10 +103,10 @@ def _uneven_periods(group: Group, reading: Reading, audit: Audit) -> Frame:
     for outer in np.flatnonzero(last[:-1] >= last[1:]):
         inner = kept & (first >= first[outer]) & (last <= last[outer]) & (np.arange(len(rows)) != outer)
         days = np.unique(np.concatenate([[], *map(np.arange, first[inner], last[inner] + 1)]))
+        is_covered = len(days) > last[outer] - first[outer]
         if kept[outer]:
-            kept[outer if len(days) > last[outer] - first[outer] else inner] = False
-    nothing = np.full((~kept).sum(), np.nan)
-    audit.note(rows, np.flatnonzero(~kept), "date", nothing, nothing, "rows left out because others cover their days")
+            kept[outer if is_covered else inner] = False
+    audit.note_rows(rows, np.flatnonzero(~kept), "date", "rows left out because others cover their days")
     rows, first, last = rows.take(kept), first[kept], last[kept]
     if (shared := np.flatnonzero(first[1:] <= last[:-1])).size:
         log.warning(
@@ -129,19 +124,21 @@ def regularise(
     """Where an absent row is zero, each series covers the whole table's `span`."""
     if PERIOD_START in group.rows:
         return _uneven_periods(group, reading, audit)
-    rows, axis = _one_of_each(*_in_order(group, reading), reading, duplicates, audit)
+    rows, axis = _in_order(group, reading)
+    rows, axis = _one_of_each(rows, axis, reading, duplicates, audit)
     covers_span = reading.absent_is_zero and not reading.having(Role.CUMULATIVE)
     first, last = span if covers_span else axis.values[[0, -1]]
     spacing = reading.spacing or Spacing(usual_step(axis))
-    places, size = spacing.steps(first, axis.values), int(spacing.steps(first, np.array(last)) + 1e-6) + 1
-    if size > MAX_ROWS or (size > 2000 and np.diff(places).max(initial=0) > 3650):
+    steps = spacing.steps(first, axis.values)
+    size = int(spacing.steps(first, np.array(last)) + 1e-6) + 1
+    if size > MAX_ROWS or np.diff(steps).max(initial=0) > _LONGEST_GAP:
         raise EpitkError(
             f"the rows span {axis.show(first)} to {axis.show(last)} with a long gap; is one of them mistyped?"
         )
-    _check_spacing(group, axis, places, spacing, reading, period)
+    _check_spacing(group, steps, spacing, reading, period)
     if size == len(rows):
         return rows
     source = np.full(size, -1)
-    source[np.round(places).astype(int)] = np.arange(len(rows))
+    source[np.round(steps).astype(int)] = np.arange(len(rows))
     times = np.where(source < 0, spacing.after(first, np.arange(size)), axis.values[source])
     return _with_gaps(rows, source, axis.column(times), group, reading, audit)

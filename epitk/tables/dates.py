@@ -46,9 +46,16 @@ _SERIAL_ZERO = date(1899, 12, 30)
 Readings = tuple[str, dict[str, date | None]]
 
 
+def full_year(year: int) -> int:
+    """Two digits stand for 1969 to 2068, as in POSIX."""
+    if year > 99:
+        return year
+    return year + (2000 if year < 69 else 1900)
+
+
 def _date(year: int, month: int, day: int) -> date | None:
     try:
-        return date(year + (0 if year > 99 else 2000 if year < 69 else 1900), month, day)
+        return date(full_year(year), month, day)
     except ValueError:
         return None
 

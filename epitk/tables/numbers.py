@@ -90,6 +90,11 @@ def numbers(frame: Frame, name: str, counts: bool = False) -> np.ndarray:
     return values[column.codes]
 
 
+def not_whole(values: np.ndarray) -> np.ndarray:
+    """Where a value is a fraction or infinite. A missing one is neither."""
+    return np.isinf(values) | (values > np.floor(values))
+
+
 def mostly_numbers(text: Text) -> bool:
     """Whether a text column is a column of numbers with faults in it, which `numbers` would name."""
     labels = [_tidy(label) for label in text.labels if _tidy(label) not in MISSING]

@@ -27,8 +27,9 @@ def absent_is_zero(table: Frame, roles: Mapping[str, Role], rows: Rows, stated: 
     names = [name for name, role in roles.items() if role in (Role.NEW, Role.LEVEL)]
     counts = np.array([numbers(table, name, counts=True)[rows.order] for name in names])
     events = np.fmax.reduce(np.abs(counts), axis=0)
-    absent, zeros, ones = int((rows.gaps[after] - 1).sum()), int((events == 0).sum()), int((events == 1).sum())
-    beside = np.fmin(events[after], events[after - 1])
+    absent = int((rows.gaps[after] - 1).sum())
+    zeros, ones = int((events == 0).sum()), int((events == 1).sum())
+    beside = np.fmin(events[after], events[after - 1])  # the smaller count at the two ends of each gap
     is_weekly = rows.spacing.days == 1 and (rows.gaps == 7).sum() > 0.5 * np.isfinite(rows.gaps).sum()
     could_be = zeros <= 0.02 * min(absent, ones) and np.median(beside) <= 10 and not is_weekly
     is_zero = bool(could_be and min(absent, ones) >= 3 and np.median(beside) <= 5 and (beside < _MANY).all())

@@ -10,7 +10,7 @@ FEW_FALLS, LITTLE_LOST = 0.15, 0.1
 # For Poisson counts, the median of (x[t+1] - 2 x[t] + x[t-1])^2 / (6 x[t]): that of a chi-squared variable.
 _POISSON_ROUGHNESS = 0.455
 _TRIFLE = 2  # so many cases may be withdrawn from any total, however small
-_SAMPLE = 50_000
+_SAMPLE = 50_000  # the last rows, which are enough to judge smoothness by
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Behaviour:
 
     @staticmethod
     def of(values: np.ndarray, series: np.ndarray | None = None) -> "Behaviour":
-        known = values == values
+        known = ~np.isnan(values)
         return Behaviour(values[known], np.zeros(known.sum(), int) if series is None else series[known])
 
     @cached_property
@@ -40,6 +40,7 @@ class Behaviour:
 
     @property
     def moves(self) -> int:
+        """How many steps change it."""
         return len(self._moved)
 
     @cached_property
@@ -53,6 +54,7 @@ class Behaviour:
 
     @property
     def falling(self) -> float:
+        """The share of those in which it did."""
         return self.falls / max(self.chances, 1)
 
     @cached_property
@@ -63,7 +65,8 @@ class Behaviour:
     @cached_property
     def _revisions(self) -> np.ndarray:
         """The rows before each fall, without slips that the next or last move undoes, or a last drop to zero."""
-        rows, steps, series = self._moved, self._steps[self._moved], self.series[self._moved]
+        rows = self._moved
+        steps, series = self._steps[rows], self.series[rows]
         is_last = np.r_[series[1:] != series[:-1], True][: len(rows)]
         is_first = np.roll(is_last, 1)
         collapses = self.values[rows + 1] < self.values[rows] / 2
@@ -147,7 +150,7 @@ class Behaviour:
         return self.is_smooth or (is_calm and self._memory(without_trend=True) > -0.33)
 
     @property
-    def runs(self) -> bool:
+    def keeps_direction(self) -> bool:
         """Whether it mostly goes on in the direction of its last step."""
         return self._memory(without_trend=False) > 0.3 and self.has_noise and self.lingers
 

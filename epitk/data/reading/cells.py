@@ -58,8 +58,13 @@ def holds_numbers(column: Column) -> bool:
 
 
 def is_whole(values: np.ndarray) -> bool:
-    known = values[values == values]
+    known = values[~np.isnan(values)]
     return bool((known == np.floor(known)).all())
+
+
+def in_range_of_dates(values: np.ndarray) -> bool:
+    """Whether all are such as 20200325, from the year 1900 to 2099."""
+    return bool((np.abs(values - 20_000_000) < 1e6).all())
 
 
 def _missing_code(column: np.ndarray) -> float | None:
@@ -71,7 +76,8 @@ def _missing_code(column: np.ndarray) -> float | None:
 
 def without_placeholders(table: Frame) -> Frame:
     """`X`, `<5` or -99 among numbers, or all down a column, is a missing value."""
-    emptied, examples = dict[str, Column](), list[str]()
+    emptied: dict[str, Column] = {}
+    examples: list[str] = []
     has_area_kind = any(says(name, "area_kind") and says(name, *PLACE) for name in table)
     for name, column in table.columns.items():
         if isinstance(column, np.ndarray) and (code := _missing_code(column)) and not says(name, "change", "code"):

@@ -15,6 +15,11 @@ from epitk.tables.periods import Spacing
 PERIOD_START = "period_start"
 
 
+def time_columns(table: Frame, axis: str) -> list[str]:
+    """Those that together say when a row is."""
+    return [axis, PERIOD_START] if PERIOD_START in table else [axis]
+
+
 class Role(StrEnum):
     DATE = "date"
     START = "start"  # of the period that the date ends
@@ -123,7 +128,7 @@ class CountSeries:
     is_stated: bool = False  # by the user, so no repair is too large
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Reading:
     """All that cleaning needs to know of a table."""
 
@@ -132,7 +137,6 @@ class Reading:
     roles: Mapping[str, Role]  # of the other columns
     series: list[CountSeries]  # the counts to clean
     spacing: Spacing | None = None  # if it holds for the whole table; otherwise each series has its own
-    has_periods: bool = False  # the table itself says how long each row is, as it does with a column of months
     is_line_list: bool = False
     absent_is_zero: bool = False
     parts: Sequence[str] = ()  # the columns that tell the rows of one group and date apart, which are to be summed
@@ -144,6 +148,10 @@ class Reading:
     @property
     def axis(self) -> str:
         return "date" if "date" in self.table else "time"
+
+    def count_columns(self, table: Frame) -> list[str]:
+        """Those totals and new counts of `series` that `table` has."""
+        return [name for series in self.series for name in (series.total, series.new) if name in table]
 
     def having(self, *roles: Role) -> list[str]:
         return [name for name, role in self.roles.items() if role in roles]

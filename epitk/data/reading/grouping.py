@@ -7,10 +7,10 @@ import numpy as np
 
 from epitk.data.reading import places
 from epitk.data.reading.cells import holds_dates, is_plain_total, rows_where
-from epitk.data.reading.description import PERIOD_START, Findings, Role, Stated, option
+from epitk.data.reading.description import Findings, Role, Stated, option, time_columns
 from epitk.data.reading.keys import Columns, is_part_of_date, parents
 from epitk.data.reading.sums import Sum, check_sum
-from epitk.data.reading.totals import BETWEEN, Total, find_totals, outside_totals
+from epitk.data.reading.totals import BETWEEN, EXACT, Total, find_totals, outside_totals
 from epitk.data.reading.words import says
 from epitk.errors import log
 from epitk.tables.frame import Frame, Text, as_text
@@ -21,7 +21,7 @@ from epitk.tables.numbers import mostly_numbers
 @dataclass(frozen=True)
 class Grouping:
     table: Frame  # with its `location`
-    groups: list[str]
+    groups: list[str]  # these three are as in `Reading`
     parts: list[str]
     kept: np.ndarray
 
@@ -71,16 +71,13 @@ def _plain_total_rows(table: Frame, location: str | None, stated: Stated, findin
 def _tell_of_totals(totals: Sequence[Total], kept_apart: Sequence[str], findings: Findings) -> None:
     for total in totals:
         over = " and ".join(f"`{name}`" for name in total.columns)
-        pin = (
-            option("--total", f"{total.columns[0]}={total.label}")
-            if len(total.columns) == 1 and not total.within
-            else ""
-        )
-        findings.table("total", f"`{total.label}`: {total.evidence}", pin * total.is_sure, ", ".join(total.columns))
+        can_be_stated = total.is_sure and len(total.columns) == 1 and not total.within
+        pin = option("--total", f"{total.columns[0]}={total.label}") if can_be_stated else ""
+        findings.table("total", f"`{total.label}`: {total.evidence}", pin, ", ".join(total.columns))
         if not total.is_sure:
             continue
         if set(total.columns).isdisjoint(kept_apart):
-            tell = log.info if total.evidence.startswith(("the sum", "stated", BETWEEN)) else log.warning
+            tell = log.info if total.evidence.startswith((EXACT, "stated", BETWEEN)) else log.warning
             by = option("--by", ",".join(total.columns))
             tell(
                 "took the rows of `%s` as the total over %s (%s); %s keeps the parts",
@@ -121,7 +118,7 @@ def group_rows(
     table: Frame, axis: str, columns: Columns, measures: Sequence[str], stated: Stated, findings: Findings
 ) -> Grouping:
     """`measures` are columns that add up, by which total rows can be told."""
-    timing = [axis, *[PERIOD_START] * (PERIOD_START in table)]
+    timing = time_columns(table, axis)
     summable = [key for key in columns.keys if not holds_dates(table, key) and key not in ("window", "scenario")]
     when = [*timing, *(key for key in columns.keys if key not in summable)]
     totals = find_totals(table, when, {key: parents(table, columns, key) for key in summable}, measures, stated)
@@ -130,10 +127,11 @@ def group_rows(
     others = [key for key in columns.keys if key != location and key not in group_columns(table, stated.by)]
     if location and location not in columns.keys and columns.repeats == 0:  # it tells what some other label does
         others = [key for key in others if count_groups(table, [location, key]) > count_groups(table, [location])]
+    # Places around the location, such as its country, only tell namesakes apart.
     qualifiers = [
         key
         for key in others
-        if location and (places.is_place(table, key, stated) or says(key, "code") and not says(key, "stratum"))
+        if location and (places.is_place(table, key, stated) or (says(key, "code") and not says(key, "stratum")))
         if not places.is_finer(table, key, location)
     ]
     parts = [key for key in others if key not in qualifiers]
@@ -154,5 +152,6 @@ def group_rows(
         table = table.without([location]).assign({"location": places.location_labels(table, location, qualifiers)})
     groups = group_columns(table, [name for name in stated.by if name != location])
     counted = table if kept.all() else table.take(kept)
-    check_sum(Sum(counted, timing, groups, parts, over_parts, next(iter(measures), None)), stated, findings)
+    measure = next(iter(measures), None)
+    check_sum(Sum(counted, timing, groups, parts, totals=over_parts, measure=measure), stated, findings)
     return Grouping(table, groups, parts, kept)

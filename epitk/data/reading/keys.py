@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epitk.data.reading.cells import holds_dates, holds_numbers, is_total_label, is_whole
-from epitk.data.reading.description import ADDITIVE, PERIOD_START, Role, Stated
+from epitk.data.reading.cells import holds_dates, holds_numbers, in_range_of_dates, is_total_label, is_whole
+from epitk.data.reading.description import ADDITIVE, PERIOD_START, Role, Stated, time_columns
 from epitk.data.reading.places import usual_places
 from epitk.data.reading.words import COUNTED, MEASURED, PLACE, says, says_only, words
 from epitk.tables.dates import looks_like_date
@@ -22,6 +22,8 @@ _NO_LABEL = ("POINT", "POLYGON", "MULTIPOLYGON", "http")
 
 @dataclass(frozen=True)
 class Columns:
+    """All but those of the time."""
+
     keys: list[str]  # with the date, these make a row as unique as any labels can
     labels: list[str]  # the other labels
     identifiers: list[str]  # labels that hardly any two rows share
@@ -52,12 +54,12 @@ def _are_labels(name: str, column: Text) -> bool:
     return not (is_count and 2 * sum(label[0].isdigit() for label in labels) > len(labels))
 
 
-def _numbers_rows_or_days(name: str, values: np.ndarray) -> bool:
+def _is_row_number_or_date(name: str, values: np.ndarray) -> bool:
     """1, 2, 3 under such a name as `case`, or 20200325 under any."""
     if _ONE_ROW.fullmatch(plain_name(name)) and len(np.unique(values)) == len(values) > 5:
         return bool(np.ptp(values) < 2 * len(values) and (np.diff(np.sort(values)) == 1).mean() > 0.8)
-    is_large = bool((np.abs(values - 20_000_000) < 1e6).all()) and varies(values) and not says(name, *MEASURED)
-    return is_large and all(looks_like_date(cell_text(value)) for value in np.unique(values)[:50])
+    could_be_dates = in_range_of_dates(values) and varies(values) and not says(name, *MEASURED)
+    return could_be_dates and all(looks_like_date(cell_text(value)) for value in np.unique(values)[:50])
 
 
 def _is_label(table: Frame, name: str, stated: Stated) -> bool:
@@ -70,7 +72,7 @@ def _is_label(table: Frame, name: str, stated: Stated) -> bool:
         return True
     if isinstance(column, Text):
         return _are_labels(name, column)
-    is_numbering = _ROW_NUMBER.fullmatch(plain_name(name)) or _numbers_rows_or_days(name, column.astype(float))
+    is_numbering = _ROW_NUMBER.fullmatch(plain_name(name)) or _is_row_number_or_date(name, column.astype(float))
     return not holds_numbers(column) or bool(is_numbering)
 
 
@@ -82,8 +84,9 @@ def _is_identifier(table: Frame, name: str, axis: str) -> bool:
 
 def _numbered_key(table: Frame, axis: str, keys: list[str], numeric: list[str], stated: Stated) -> str | None:
     """A column of numbers that labels rows, as 1 and 2 do the sexes. Its values recur from date to date."""
-    rows, dates, told_apart = len(table), count_groups(table, [axis]), count_groups(table, [axis, *keys])
-    filled = told_apart / (count_groups(table, keys) * dates)
+    rows, dates = len(table), count_groups(table, [axis])
+    told_apart = count_groups(table, [axis, *keys])
+    filled = told_apart / (count_groups(table, keys) * dates)  # of the grid of series and dates
     candidates = [n for n in numeric if n not in stated.roles and not says(n, *MEASURED, "population")]
     for name in sorted(candidates, key=lambda name: not says(name, "stratum", *PLACE)):
         if not isinstance(table[name], Text) and not is_whole(numbers(table, name)):
@@ -118,7 +121,7 @@ def sort_columns(table: Frame, axis: str, stated: Stated) -> Columns:
     place = [stated.place] if stated.place else usual_places(table, stated)[:1]
     fixed = [*group_columns(table, stated.by), *place, *stated.having(Role.STRATUM, Role.INDICATOR)]
     fixed = [name for name in dict.fromkeys(fixed) if name in table]
-    timing = [axis, *[PERIOD_START] * (PERIOD_START in table)]
+    timing = time_columns(table, axis)
     others = [name for name in table if name not in (*timing, *fixed)]
     usual = usual_places(table, stated)
     labels = [name for name in others if name in usual or _is_label(table, name, stated)]
@@ -134,12 +137,19 @@ def sort_columns(table: Frame, axis: str, stated: Stated) -> Columns:
         while count_groups(table, [axis, *fixed, *keys]) < len(table):
             if (found := _numbered_key(table, axis, [*fixed, *keys], numeric, stated)) is None:
                 break
-            keys, labels, numeric = [*keys, found], [*labels, found], [name for name in numeric if name != found]
+            keys.append(found)
+            labels.append(found)
+            numeric.remove(found)
         keys = _fewest(table, axis, fixed, keys)
     in_order = [name for name in table if name in (*fixed, *keys)]
     repeats = len(table) - count_groups(table, [axis, *in_order])
     return Columns(
-        in_order, [name for name in labels if name not in keys], identifiers, [*identifiers, *shapes], numeric, repeats
+        keys=in_order,
+        labels=[name for name in labels if name not in keys],
+        identifiers=identifiers,
+        unfit=[*identifiers, *shapes],
+        numeric=numeric,
+        repeats=repeats,
     )
 
 
@@ -154,7 +164,9 @@ def parents(table: Frame, columns: Columns, key: str) -> list[str]:
 def copies(table: Frame, axis: str, columns: Columns, stated: Stated) -> tuple[str, np.ndarray] | None:
     """A key that only lists the same numbers twice, as for a town that is also a county, and the rows to keep."""
     given = [*group_columns(table, stated.by), stated.place, *stated.having(Role.STRATUM, Role.INDICATOR)]
-    for name in columns.keys if len(columns.keys) > 1 and columns.numeric and not stated.duplicates else []:
+    if len(columns.keys) < 2 or not columns.numeric or stated.duplicates:
+        return None
+    for name in columns.keys:
         if name in given or says(name, "stratum") or (says(name, *PLACE) and not says(name, "area_kind")):
             continue
         cells, firsts = group_index(table, [axis, *(key for key in columns.keys if key != name)])

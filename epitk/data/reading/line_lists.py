@@ -24,7 +24,7 @@ def _known(table: Frame, name: str) -> np.ndarray:
         values = numbers(table, name, counts=True)
     except EpitkError:
         return np.array([0.5])  # numbers with faults among them are no counts
-    return values[values == values]
+    return values[~np.isnan(values)]
 
 
 def _is_personal(name: str) -> bool:
@@ -94,7 +94,8 @@ def why_line_list(table: Frame, axis: str, columns: Columns, stated: Stated, fin
             )
         return "no column holds counts"
     named = [name for name in numeric if says(name, *MEASURED) or is_count_name(name)]
-    people, repeating = _people_evidence(table, columns), columns.repeats > len(table) / 10
+    people = _people_evidence(table, columns)
+    repeating = columns.repeats > len(table) / 10
     if named and stated.duplicates:
         return None
     if not repeating:
@@ -125,7 +126,9 @@ def why_line_list(table: Frame, axis: str, columns: Columns, stated: Stated, fin
 
 def warn_of_weights(table: Frame, columns: Columns, stated: Stated) -> None:
     """A column that nothing explains may be what the rows count."""
-    for name in columns.numeric if stated.layout is None else []:
+    if stated.layout is not None:
+        return
+    for name in columns.numeric:
         if name not in stated.roles and not _is_personal(name) and _could_weigh(table, name):
             if len(np.unique(values := _known(table, name))) > 1 and (values.min() <= 2 or says(name, *MEASURED)):
                 log.warning(

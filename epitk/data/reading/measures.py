@@ -16,7 +16,7 @@ from epitk.data.reading.words import COUNTED, MEASURED, says, words
 from epitk.errors import EpitkError, enumerate_names, log
 from epitk.tables.frame import Frame, cell_text, plain_name
 from epitk.tables.groups import group_index
-from epitk.tables.numbers import numbers
+from epitk.tables.numbers import not_whole, numbers
 from epitk.tables.periods import Spacing, spacing_of
 from epitk.tables.times import Axis, time_axis
 
@@ -62,8 +62,8 @@ class Measures:
     table: Frame  # with the counts as numbers
     roles: dict[str, Role]
     series: list[CountSeries]
-    renames: dict[str, str]
-    guessed: list[str]
+    renames: dict[str, str]  # from the table's names to those of `series`
+    guessed: list[str]  # this and the next are as in `Reading`
     moving_rates: list[str]
 
 
@@ -107,7 +107,7 @@ def _by_name_alone(name: str) -> Verdict | None:
 
 def _fractional(table: Frame, name: str, values: np.ndarray, is_count: bool) -> Verdict | None:
     """None for whole numbers. A few fractions among counts are a fault."""
-    broken = np.isinf(values) | (values > np.floor(values))
+    broken = not_whole(values)
     if not broken.any():
         return None
     is_few = broken.sum() < 0.2 * (values > 0).sum()
@@ -162,19 +162,19 @@ def _has_inflow(name: str, others: Sequence[str]) -> bool:
 
 def _setting(name: str, verdicts: Mapping[str, Verdict], moving: Mapping[str, Behaviour], rows: Rows) -> Setting:
     """Of the standard totals `confirmed` is the surest, so the others are no guide to it."""
-    guides = {
-        other: verdict.role
-        for other, verdict in verdicts.items()
-        if other != name and not verdict.refusal and not (name == "confirmed" and other in naming.STANDARD)
-        if verdict.role == Role.NEW
-        or not (verdict.rival or plain_name(other) in naming.STANDARD[1:])
-        or name in naming.STANDARD
-    }
+
+    def is_guide(other: str, verdict: Verdict) -> bool:
+        if other == name or verdict.refusal or (name == "confirmed" and other in naming.STANDARD):
+            return False
+        is_unsure = verdict.rival or plain_name(other) in ("deaths", "recovered")  # totals only by convention
+        return verdict.role == Role.NEW or not is_unsure or name in naming.STANDARD
+
+    guides = {other: verdict.role for other, verdict in verdicts.items() if is_guide(other, verdict)}
     totals, new = (list(guides.values()).count(role) for role in COUNTS)
     falling = [moving[other].falling for other, role in guides.items() if role == Role.NEW and other in moving]
     is_confirmed = "confirmed" in verdicts and verdicts["confirmed"].role == Role.CUMULATIVE
     return Setting(
-        rows.is_daily,
+        is_daily=rows.is_daily,
         has_gaps=bool((rows.gaps > 1).any()),
         beside_totals=totals >= max(new, 1),
         beside_new=new > totals,
@@ -262,11 +262,9 @@ def _tell(
             "%s could be %s, and is taken as %s (%s); if it is not, pass %s",
             "each of " * (len(names) > 1) + enumerate_names((f"`{name}`" for name in names), 6),
             " or ".join(_SHOWN[one] for one in sorted((role, rival), key=list(Role).index)),
-            *(
-                _SHOWN[role],
-                settling(names[0], role),
-                " or ".join(settling(names[0], one) for one in dict.fromkeys([rival, Role.LEVEL])),
-            ),
+            _SHOWN[role],
+            settling(names[0], role),
+            " or ".join(settling(names[0], one) for one in dict.fromkeys([rival, Role.LEVEL])),
         )
 
 
@@ -276,23 +274,27 @@ def _first_look(
     """The roles that need no more than a look, and the columns of whole numbers, in the order of `rows`."""
     verdicts, whole = {}, {}
     for name in numeric:
-        told, verdict = stated.roles.get(name), _by_name_alone(name)
-        is_count = told in COUNTS or (not told and not verdict and (name == value or naming.is_count_name(name)))
+        told = stated.roles.get(name)
+        verdict = Verdict(told, "stated") if told else _by_name_alone(name)
+        is_count = told in COUNTS or (not verdict and (name == value or naming.is_count_name(name)))
         values = _values(table, name, needed=is_count or told in ADDITIVE)
         if values is None:
             verdict = verdict or Verdict(Role.OTHER, "not all numbers")
-        elif told in COUNTS and (broken := np.isinf(values) | (values > np.floor(values))).any():
-            raise EpitkError(_thousands_or_fault(table, name, values, broken))
-        elif told in COUNTS or not (told or (verdict := verdict or _fractional(table, name, values, is_count))):
-            whole[name] = values[rows.order]
-        if told or verdict:
-            verdicts[name] = Verdict(told, "stated") if told else verdict
-    return verdicts, whole  # type: ignore[return-value]
+        else:
+            if told in COUNTS and (broken := not_whole(values)).any():
+                raise EpitkError(_thousands_or_fault(table, name, values, broken))
+            verdict = verdict or _fractional(table, name, values, is_count)
+            if told in COUNTS or not verdict:
+                whole[name] = values[rows.order]
+        if verdict:
+            verdicts[name] = verdict
+    return verdicts, whole
 
 
 def _verdicts(
     table: Frame, numeric: Sequence[str], rows: Rows, stated: Stated, value: str | None
 ) -> tuple[dict[str, Verdict], dict[str, np.ndarray], dict[str, Behaviour]]:
+    """Each column's role; and for those of whole numbers, their values in the order of `rows` and how they move."""
     verdicts, whole = _first_look(table, numeric, rows, stated, value)
     moving = {name: Behaviour.of(values, rows.series) for name, values in whole.items()}
     idle = {name: found for name in whole if name != value and (found := _unmeasured(name, moving[name]))}
@@ -332,7 +334,9 @@ def _guessed(verdicts: Mapping[str, Verdict]) -> list[str]:
 
 
 def _moving_rates(table: Frame, verdicts: Mapping[str, Verdict], rows: Rows) -> list[str]:
-    rates = {name: _values(table, name, False) for name, verdict in verdicts.items() if verdict.role == Role.RATE}
+    rates = {
+        name: _values(table, name, needed=False) for name, verdict in verdicts.items() if verdict.role == Role.RATE
+    }
     return [
         name for name, values in rates.items() if values is None or Behaviour.of(values[rows.order], rows.series).moves
     ]
@@ -340,9 +344,10 @@ def _moving_rates(table: Frame, verdicts: Mapping[str, Verdict], rows: Rows) -> 
 
 def carried_measures(table: Frame, numeric: Sequence[str], rows: Rows, stated: Stated) -> Measures:
     """Of columns that are not to be cleaned, such as those joined from another table."""
-    verdicts = _verdicts(table, numeric, rows, stated, None)[0]
+    verdicts, _, _ = _verdicts(table, numeric, rows, stated, value=None)
     roles = {name: verdict.role for name, verdict in verdicts.items()}
-    return Measures(table, roles, [], {}, _guessed(verdicts), _moving_rates(table, verdicts, rows))
+    rates = _moving_rates(table, verdicts, rows)
+    return Measures(table, roles, series=[], renames={}, guessed=_guessed(verdicts), moving_rates=rates)
 
 
 def find_measures(
@@ -350,10 +355,8 @@ def find_measures(
 ) -> Measures:
     """`value` is the column that a wide table's cells went into."""
     verdicts, whole, moving = _verdicts(table, numeric, rows, stated, value)
-    roles, chosen = (
-        {name: verdict.role for name, verdict in verdicts.items()},
-        _counts_to_clean(verdicts, moving, stated),
-    )
+    roles = {name: verdict.role for name, verdict in verdicts.items()}
+    chosen = _counts_to_clean(verdicts, moving, stated)
     for name, verdict in verdicts.items():
         pin = settling(name, verdict.role) if name in stated.counts else None
         if verdict.role in COUNTS and name not in chosen and (verdict.rival or verdict.refusal):

@@ -77,12 +77,15 @@ def name_series(
         return name
 
     def is_bare(name: str) -> bool:
+        """Whether it has no word such as `total` or `new` to take off, or is to keep its spelling."""
         return not chosen[name] or stem(name, roles[name]) == plain_name(name)
 
     in_order = sorted(chosen, key=lambda name: (is_bare(name), is_bare(name) and name not in told, name in STANDARD))
-    news, named = [name for name in in_order if roles[name] == Role.NEW], []
+    news = [name for name in in_order if roles[name] == Role.NEW]  # those that have no total yet
+    named = []
     for total in (name for name in in_order if roles[name] == Role.CUMULATIVE):
-        own, root = spelt[total], spelt[total] if is_bare(total) else stem(total, Role.CUMULATIVE)
+        own = spelt[total]
+        root = own if is_bare(total) else stem(total, Role.CUMULATIVE)
         partners = [n for n in news if spelt[n] == f"new_{own}" or own == f"cumulative_{spelt[n]}"]
         partners += [n for n in news if stem(n, Role.NEW) == root and not (is_bare(n) and is_bare(total))]
         new = next(iter(partners), None)
@@ -102,6 +105,6 @@ def name_series(
         # Beside the level TOTAL_IN, a total of NEW_IN that was called `in` would be taken for it.
         root = own.removeprefix("new_")
         is_clear = root != own and not any(stem(n, Role.CUMULATIVE) == root and n not in chosen for n in roles)
-        total = free(*[root] * is_clear, f"cumulative_{own}")
+        total = free(root, f"cumulative_{own}") if is_clear else free(f"cumulative_{own}")
         named.append(Named(CountSeries(total, own, total_is_sum=True), None, new))
     return named

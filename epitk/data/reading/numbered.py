@@ -2,7 +2,8 @@
 
 import contextlib
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,15 +11,12 @@ from epitk.data.reading.cells import holds_dates
 from epitk.data.reading.description import Findings, Role, Stated, option
 from epitk.data.reading.words import MEASURED, says, says_only, words
 from epitk.errors import EpitkError, log
-from epitk.tables.dates import dates, month_number
+from epitk.tables.dates import dates, full_year, month_number
 from epitk.tables.frame import Frame, Text, as_text, cell, plain_name
 from epitk.tables.groups import count_groups
 from epitk.tables.numbers import MISSING
 from epitk.tables.periods import LAST_DAY, WEEK_ENDS, Spacing, first_day, last_day
 from epitk.tables.times import to_days
-
-# The days, the columns that they were made from, and how far apart they are.
-Numbered = tuple[np.ndarray, list[str], Spacing]
 
 _PLAIN_WEEK = re.compile(r"(epi|iso|mmwr|year)?_?week")
 _YEAR_FIRST = re.compile(r"(1[6-9]\d\d|2[01]\d\d)\D{0,5}(\d\d?)\D{0,2}")
@@ -27,6 +25,16 @@ _QUARTER = re.compile(r"(\d{4})\W?[qt]([1-4])|[qt]([1-4])\W?(\d{4})")
 _WEEK_MARK = re.compile(r"\d\W?(w|s|kw|se|ew)\W?\d|^(w|s|kw|se|ew)\W?\d", re.IGNORECASE)
 _NO_EVIDENCE = "by default"
 _SYSTEMS = {"isoweek": "ISO", "mmwr": "MMWR"}
+
+
+class Numbered(NamedTuple):
+    days: np.ndarray
+    columns: list[str]  # that they were made from, with the finest period last
+    spacing: Spacing
+
+
+# Reads one column as a kind of period, or gives None if it is not that.
+_Reader = Callable[[Frame, str, Stated, Findings], Numbered | None]
 
 
 def _year_and_number(label: str) -> tuple[float, float] | None:
@@ -39,8 +47,7 @@ def _year_and_number(label: str) -> tuple[float, float] | None:
     parts = re.findall(r"[^\W\d_]+|\d+", text)
     digits, letters = [p for p in parts if p.isdecimal()], [p for p in parts if not p.isdecimal() and p != "de"]
     if len(letters) == 1 and (month := month_number(letters[0])) and [len(d) for d in digits] in ([], [2], [4]):
-        year = int(digits[0]) if digits else np.nan
-        return year if not year < 100 else year + (2000 if year < 69 else 1900), month
+        return full_year(int(digits[0])) if digits else np.nan, month
     if sorted(map(len, digits)) in ([1, 4], [2, 4]) and any(says(word, "week") for word in letters):
         return max(map(int, digits)), min(map(int, digits))
     return (np.nan, int(digits[0])) if len(digits) == 1 and len(digits[0]) <= 2 and len(letters) <= 1 else None
@@ -146,7 +153,8 @@ def _weeks(table: Frame, name: str, stated: Stated, findings: Findings) -> Numbe
         return None
     years, weeks, used = found
     system, why = _week_system(table, name, years, weeks, stated)
-    for row in np.flatnonzero(_impossible_weeks(years, weeks, system))[:1]:
+    if (wrong := _impossible_weeks(years, weeks, system)).any():
+        row = np.argmax(wrong)
         other = "isoweek" if system == "mmwr" else "mmwr"
         fits = not _impossible_weeks(years, weeks, other).any()
         raise EpitkError(
@@ -159,7 +167,7 @@ def _weeks(table: Frame, name: str, stated: Stated, findings: Findings) -> Numbe
         log.info("took `%s` as %s weeks (%s), each dated by its last day", name, _SYSTEMS[system], why)
     pin = option("--date-column", name, *([] if stated.period else ["--period", system]))
     findings.column(name, Role.DATE, f"{_SYSTEMS[system]} weeks: {why}", pin)
-    return _week_ends(years, weeks, system), used, Spacing(7)
+    return Numbered(_week_ends(years, weeks, system), used, Spacing(7))
 
 
 def _month_ends(years: np.ndarray, months: np.ndarray) -> np.ndarray:
@@ -169,21 +177,25 @@ def _month_ends(years: np.ndarray, months: np.ndarray) -> np.ndarray:
 
 def _months(table: Frame, name: str, stated: Stated, findings: Findings) -> Numbered | None:
     """With a column of days beside them, they make whole dates."""
-    if (found := _with_year(table, name)) is None or ((found[1] < 1) | (found[1] > 12)).any():
+    if (found := _with_year(table, name)) is None:
         return None
     years, months, used = found
+    if ((months < 1) | (months > 12)).any():
+        return None
     ends, pin = _month_ends(years, months), option("--date-column", name)
     for day in (other for other in table if says_only(other, "day")):
         if (parsed := _parsed(table, day)) is not None:
-            days = _month_ends(years, months - 1) + parsed[1]
-            for row in np.flatnonzero((parsed[1] < 1) | (days > ends))[:1]:
-                raise EpitkError(f"{table.source}, row {row + 1}: that month has no day {parsed[1][row]:g}")
+            _, day_of_month = parsed
+            days = _month_ends(years, months - 1) + day_of_month
+            if (wrong := (day_of_month < 1) | (days > ends)).any():
+                row = np.argmax(wrong)
+                raise EpitkError(f"{table.source}, row {row + 1}: that month has no day {day_of_month[row]:g}")
             log.info("made the dates of %s", ", ".join(f"`{part}`" for part in [*used, day]))
             findings.column(name, Role.DATE, f"months, with the days in `{day}`", pin)
-            return days, [day, *used], Spacing(1)
+            return Numbered(days, [day, *used], Spacing(1))
     log.info("took `%s` as months, each dated by its last day", name)
     findings.column(name, Role.DATE, "months", pin)
-    return ends, used, Spacing(1, LAST_DAY)
+    return Numbered(ends, used, Spacing(1, LAST_DAY))
 
 
 def _quarters(table: Frame, name: str, stated: Stated, findings: Findings) -> Numbered | None:
@@ -194,7 +206,7 @@ def _quarters(table: Frame, name: str, stated: Stated, findings: Findings) -> Nu
     years, quarters = np.array([(m[1] or m[4], m[2] or m[3]) for m in matches], float)[text.codes].T
     log.info("took `%s` as quarters, each dated by its last day", name)
     findings.column(name, Role.DATE, "quarters", option("--date-column", name))
-    return _month_ends(years, 3 * quarters), [name], Spacing(3, LAST_DAY)
+    return Numbered(_month_ends(years, 3 * quarters), [name], Spacing(3, LAST_DAY))
 
 
 def _whole_years(table: Frame, name: str, stated: Stated, findings: Findings) -> Numbered | None:
@@ -202,7 +214,7 @@ def _whole_years(table: Frame, name: str, stated: Stated, findings: Findings) ->
         return None
     log.info("took `%s` as years, each dated by its last day", name)
     findings.column(name, Role.DATE, "years")
-    return _month_ends(years, np.full(len(years), 12)), [name], Spacing(12, LAST_DAY)
+    return Numbered(_month_ends(years, np.full(len(years), 12)), [name], Spacing(12, LAST_DAY))
 
 
 def _carry_their_year(table: Frame, marked_as_weeks: bool) -> list[str]:
@@ -220,8 +232,8 @@ def _carry_their_year(table: Frame, marked_as_weeks: bool) -> list[str]:
 def _rival_weeks(table: Frame, dated: Sequence[str], stated: Stated) -> list[str]:
     """Beside a column of dates, week numbers serve only if they tell as much. MMWR's are written like ISO's."""
     could_be_mmwr = stated.period == "mmwr" or re.search("epi|mmwr", dated[0], re.IGNORECASE)
-    if could_be_mmwr and (marked := [n for n in _carry_their_year(table, True) if n == dated[0]]):
-        return marked
+    if could_be_mmwr and dated[0] in _carry_their_year(table, marked_as_weeks=True):
+        return [dated[0]]
     if "date" in table:
         return []
     most = max(count_groups(table, [name]) for name in dated)
@@ -229,33 +241,46 @@ def _rival_weeks(table: Frame, dated: Sequence[str], stated: Stated) -> list[str
     return [name for name in weeks[:1] if count_groups(table, [name, *_named(table, "year")]) >= most]
 
 
+def _attempts(table: Frame, told: str | None, stated: Stated) -> list[tuple[_Reader, str]]:
+    """Without a column of dates: each way to read a column as periods, the likeliest first."""
+    weeks = list(dict.fromkeys([*_carry_their_year(table, marked_as_weeks=True), *_named(table, "week")]))
+    months = list(dict.fromkeys([*_named(table, "month"), *_carry_their_year(table, marked_as_weeks=False)]))
+    unnamed = told or next((name for name in table if plain_name(name) == "period"), None)
+    if unnamed and unnamed not in weeks and re.fullmatch(r"\d{6}", cell(table[unnamed], 0)):
+        # 202103 under a name that does not say: months if no number is over 12.
+        labels = as_text(table[unnamed]).labels
+        if not all(int(label[-2:]) <= 12 for label in labels if label.isdecimal()):
+            weeks.append(unnamed)
+        elif unnamed not in months:
+            months.append(unnamed)
+
+    if told:  # --date-column alone keeps years as plain times, for models whose unit is the year
+        years = stated.having(Role.DATE) + ([told] if stated.period == "year" else [])
+    elif any(plain_name(name) in ("time", "t", "day", "days") or name in weeks for name in table):
+        years = []  # there is something finer
+    else:
+        years = _named(table, "year") + (["date"] if "date" in table else [])
+
+    by_week: list[tuple[_Reader, str]] = [(_weeks, name) for name in weeks]
+    longer: list[tuple[_Reader, str]] = []
+    if told or "time" not in table:
+        longer += [(read, name) for read in (_quarters, _months) for name in months]
+    longer += [(_whole_years, name) for name in years]
+    makes_dates = bool(months) and any(says_only(name, "day") for name in table)
+    return longer + by_week if makes_dates else by_week + longer
+
+
 def numbered_periods(table: Frame, dated: Sequence[str], stated: Stated, findings: Findings) -> Numbered | None:
     """None where a column of dates, one of `dated`, serves better or no column gives periods."""
     told = stated.date or next(iter(stated.having(Role.DATE)), None)
-    weeks = list(dict.fromkeys([*_carry_their_year(table, True), *_named(table, "week")]))
+    attempts: list[tuple[_Reader, str]]
     if told in dated or (dated and not told):
         attempts = [(_weeks, name) for name in _rival_weeks(table, [told] if told else dated, stated)]
     else:
-        months = dict.fromkeys([*_named(table, "month"), *_carry_their_year(table, False)])
-        if unnamed := told or next((name for name in table if plain_name(name) == "period"), None):
-            # 202103 under a name that does not say: months if no number is over 12.
-            if unnamed not in weeks and re.fullmatch(r"\d{6}", cell(table[unnamed], 0)):
-                is_monthly = all(
-                    int(label[-2:] or 0) <= 12 for label in as_text(table[unnamed]).labels if label.isdecimal()
-                )
-                months, weeks = ({**months, unnamed: None}, weeks) if is_monthly else (months, [*weeks, unnamed])
-        # --date-column alone keeps years as plain times, for models whose unit is the year.
-        years = stated.having(Role.DATE) if told else [*_named(table, "year"), *["date"] * ("date" in table)]
-        years += [told] if told and stated.period == "year" else []
-        finer = not told and any(plain_name(name) in ("time", "t", "day", "days") or name in weeks for name in table)
-        attempts = [(read, name) for read in (_quarters, _months) for name in months if told or "time" not in table]
-        attempts += [(_whole_years, name) for name in years if not finer]
-        has_days = any(says_only(name, "day") for name in table) and bool(months)
-        by_week = [(_weeks, name) for name in weeks]
-        attempts = [*attempts, *by_week] if has_days else [*by_week, *attempts]
+        attempts = _attempts(table, told, stated)
     for read, name in attempts:
         if told in (None, name) and (found := read(table, name, stated, findings)):
-            for other in found[1][:-1]:
-                findings.column(other, Role.DATE, f"a part of the date, with `{name}`", "")
+            for other in found.columns[:-1]:
+                findings.column(other, Role.DATE, f"a part of the date, with `{name}`", pin="")
             return found
     return None

@@ -34,14 +34,17 @@ def overlapping_ages(column: Text) -> tuple[str, str] | None:
 def _equations(values: np.ndarray, labels: Sequence[str]) -> Overlap | None:
     """`values` has a column for each label. From the smallest, each is asked whether those before it add up to it."""
     is_varied = np.array([len(np.unique(column)) >= 5 for column in values.T])
-    free, spare, equation = list[int](), list[int](), ""
+    free: list[int] = []  # the labels that are no sum of others
+    spare: list[int] = []
+    equation = ""
     for own in np.argsort(values.sum(axis=0), kind="stable").tolist():
         factors = np.linalg.lstsq(values[:, free], values[:, own])[0].round() if free else np.zeros(0)
         added, taken = ([k for k, factor in zip(free, factors, strict=True) if factor == sign] for sign in (1, -1))
         is_sum = (values[:, added].sum(axis=1) - values[:, taken].sum(axis=1) == values[:, own]).all()
         if is_sum and is_varied[own] and is_varied[added].sum() >= 2:
             sides = (" + ".join(labels[k] for k in side) for side in ([own, *taken], added))
-            spare, equation = [*spare, own, *taken], equation or " = ".join(sides)
+            spare += [own, *taken]
+            equation = equation or " = ".join(sides)
         else:
             free.append(own)
     # Made-up columns on straight lines satisfy such equations by themselves.

@@ -67,9 +67,8 @@ def choose_location(table: Frame, keys: Sequence[str], labels: Sequence[str], st
     places = places or [name for name in places_among(labels) if varies(table[name]) and not says(name, "code")]
     finest = None
     for name in places:
-        finest = (
-            name if finest is None or (count_groups(table, [name]) > 1 and is_finer(table, name, finest)) else finest
-        )
+        if finest is None or (count_groups(table, [name]) > 1 and is_finer(table, name, finest)):
+            finest = name
     return finest
 
 

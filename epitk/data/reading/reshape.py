@@ -86,10 +86,12 @@ def _behave_alike(table: Frame, names: Sequence[str], rows: Rows) -> bool:
     values = {name: numbers(table, name, counts=True)[rows.order] for name in names}
     everything = np.nansum(list(values.values()), axis=0)
     if len(names) > 2 and everything.any() and any((2 * column == everything).all() for column in values.values()):
-        return True
+        return True  # one is the total of the others
     moving = [Behaviour.of(column, rows.series) for column in values.values()]
     whole = [is_whole(column) for column in values.values()]
-    rising, wavering = sum(m.is_surely_total for m in moving), sum(m.falling > 0.25 and m.falls > 3 for m in moving)
+    # How many columns are of each kind. Of two kinds that exclude each other, the fewer are the odd ones.
+    rising = sum(m.is_surely_total for m in moving)
+    wavering = sum(m.falling > 0.25 and m.falls > 3 for m in moving)
     sticky = sum(m.is_surely_smooth and m.has_noise and not m.fits_total for m in moving)
     jumpy = sum(m.jumps_back for m in moving)
     odd_ones = max(min(rising, wavering), min(sticky, jumpy), min(sum(whole), len(whole) - sum(whole)))

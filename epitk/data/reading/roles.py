@@ -8,6 +8,10 @@ from epitk.data.reading.naming import STANDARD, is_count_name
 from epitk.data.reading.words import COUNTED, says
 from epitk.tables.frame import plain_name
 
+# Beside FEW_FALLS, the share of its steps in which any total may fall:
+_RARE_FALLS = 0.05  # so few that they themselves speak for a total
+_MANY_FALLS = 0.25  # so many that they speak for new counts
+_MOST_FALLS = 0.34  # the most that even a total's name can excuse
 _UNLIKELY = 0.02  # that new counts rise so many times without a fall, if they fall as often as their neighbours
 
 
@@ -34,6 +38,7 @@ class Setting:
 
 
 def settling(name: str, role: Role) -> str:
+    """The option that gives a column this role."""
     return option(f"--{role}", name) if role in (Role.CUMULATIVE, Role.NEW) else role_option(name, role)
 
 
@@ -63,9 +68,8 @@ def _named_level(moving: Behaviour) -> Verdict:
 
 
 def _named_cumulative(name: str, moving: Behaviour) -> Verdict:
-    if moving.lost <= LITTLE_LOST and (moving.falling <= 0.34 or moving.falls == 1):
-        return Verdict(Role.CUMULATIVE, f"named as a running total; {moving}")
-    if moving.falling <= 0.05 and not moving.restarts:
+    loses_little = moving.lost <= LITTLE_LOST and (moving.falling <= _MOST_FALLS or moving.falls == 1)
+    if loses_little or (moving.falling <= _RARE_FALLS and not moving.restarts):
         return Verdict(Role.CUMULATIVE, f"named as a running total; {moving}")
     return _refused(name, moving, Role.CUMULATIVE if moving.restarts else Role.LEVEL)
 
@@ -109,7 +113,7 @@ def _rising(name: str, moving: Behaviour, setting: Setting) -> Verdict:
     is_tally = says(name, "tally") or not setting.is_daily
     if moving.longest < 8 and is_tally and not is_count_name(name) and not setting.beside_totals:
         return Verdict(Role.NEW, f"{moving}, which tells little; such tables mostly give new counts", Role.CUMULATIVE)
-    if moving.falling > 0.05 and moving.lost > 0.02 and not moving.is_smooth and moving.longest >= 10:
+    if moving.falling > _RARE_FALLS and moving.lost > 0.02 and not moving.is_smooth and moving.longest >= 10:
         return _refused(name, moving, Role.CUMULATIVE)
     return Verdict(Role.CUMULATIVE, str(moving), Role.NEW)
 
@@ -117,24 +121,23 @@ def _rising(name: str, moving: Behaviour, setting: Setting) -> Verdict:
 def _revised_total(name: str, moving: Behaviour, setting: Setting) -> Verdict | None:
     """A total may be over the budget, if its name, its neighbours or its smoothness speak for it."""
     is_standard = plain_name(name) in STANDARD
-    if setting.beside_confirmed and is_standard and (moving.falling <= 0.34 or moving.falls < 4):
+    if setting.beside_confirmed and is_standard and (moving.falling <= _MOST_FALLS or moving.falls < 4):
         return Verdict(Role.CUMULATIVE, f"a total by convention, as `confirmed` is; {moving}")
     if moving.restarts or (setting.beside_new and moving.moves < 30 and not says(name, "total")):
         return None
     if is_standard:
-        is_few = moving.falling <= 0.34 or moving.falls < 4
+        is_few = moving.falling <= _MOST_FALLS or moving.falls < 4
         believed = is_few and (moving.lost <= LITTLE_LOST or (name == "confirmed" and moving.falls == 1))
     else:
-        is_few = says(name, "total") and moving.falling <= 0.34
+        is_few = says(name, "total") and moving.falling <= _MOST_FALLS
         believed = is_few and moving.lost <= (LITTLE_LOST if moving.falls == 1 else 0.02)
     if believed:
-        return Verdict(Role.CUMULATIVE, f"named as a total; {moving}", Role.NEW if moving.falling > 0.25 else None)
-    is_backed = moving.is_smooth or moving.falling <= 0.05 or setting.beside_totals
-    if (
-        moving.falling <= FEW_FALLS
-        and is_backed
-        and moving.lost <= (0.6 if is_standard and setting.beside_totals else 0.25)
-    ):
+        return Verdict(
+            Role.CUMULATIVE, f"named as a total; {moving}", Role.NEW if moving.falling > _MANY_FALLS else None
+        )
+    is_backed = moving.is_smooth or moving.falling <= _RARE_FALLS or setting.beside_totals
+    may_lose = 0.6 if is_standard and setting.beside_totals else 0.25
+    if moving.falling <= FEW_FALLS and is_backed and moving.lost <= may_lose:
         return Verdict(Role.CUMULATIVE, f"{moving}, which is seldom", Role.NEW)
     return None
 
@@ -145,11 +148,11 @@ def _wavering(name: str, moving: Behaviour, setting: Setting) -> Verdict:
         return Verdict(Role.LEVEL, f"{moving}; not the sum of its own new counts")
     is_sticky = (moving.is_smooth and moving.has_noise) or (setting.is_daily and moving.lingers)
     if says(name, *COUNTED) or (is_count_name(name) and not says(name, "total")):
-        if setting.is_daily and setting.beside_totals and moving.runs:
+        if setting.is_daily and setting.beside_totals and moving.keeps_direction:
             return Verdict(Role.LEVEL, f"{moving}, in long runs; the other counts are totals", Role.NEW)
         if setting.is_daily and moving.is_surely_smooth and moving.has_noise:
             return Verdict(Role.NEW, f"{moving}, though more smoothly than counts of events do", Role.LEVEL)
-        return Verdict(Role.NEW, str(moving), Role.CUMULATIVE if moving.falling < 0.25 else None)
+        return Verdict(Role.NEW, str(moving), Role.CUMULATIVE if moving.falling < _MANY_FALLS else None)
     if says(name, "total") and setting.beside_named_new:
         return Verdict(Role.LEVEL, f"{moving}; not named as the table's new counts are", Role.NEW)
     if is_sticky and (setting.beside_new or setting.beside_totals) and plain_name(name) != "total":
@@ -179,8 +182,8 @@ def judge(name: str, moving: Behaviour, setting: Setting) -> Verdict:
         return _rising(name, moving, setting)
     if revised := _revised_total(name, moving, setting):
         return revised
-    is_total_name = says(name, "total") or plain_name(name) in STANDARD and not setting.beside_new
+    is_total_name = says(name, "total") or (plain_name(name) in STANDARD and not setting.beside_new)
     is_seldom = moving.falls <= FEW_FALLS * moving.moves or (moving.falling <= FEW_FALLS and is_count_name(name))
-    if is_seldom or (is_total_name and moving.falling <= 0.25 and moving.moves < 30):
+    if is_seldom or (is_total_name and moving.falling <= _MANY_FALLS and moving.moves < 30):
         return _refused(name, moving, Role.CUMULATIVE if moving.restarts else Role.NEW)
     return _wavering(name, moving, setting)

@@ -52,12 +52,12 @@ def _counted_twice(rows: Sum, name: str, stated: Stated) -> str | None:
     table, no_total = rows.table, option("--total", f"{name}={NO_TOTAL}")
     if name in stated.totals or holds_dates(table, name):
         return None
-    for total in (total for total in rows.totals if total.columns == (name,) and not total.is_sure):
+    total = next((total for total in rows.totals if total.columns == (name,) and not total.is_sure), None)
+    if total:
+        to_add = no_total if stated.duplicates else f"{no_total} --duplicates sum"
         return (
             f"`{total.label}` in `{name}` may be a total ({total.evidence}); if it is, pass "
-            f"{option('--total', f'{name}={total.label}')}, and if it is a part like the others, {no_total}"
-            + " --duplicates sum"
-            * (not stated.duplicates)
+            f"{option('--total', f'{name}={total.label}')}, and if it is a part like the others, {to_add}"
         )
     could_be_age = not places.is_place(table, name, stated) and not says(name, "week", "month", "year")
     if could_be_age and (both := overlaps.overlapping_ages(as_text(table[name]))):
@@ -99,5 +99,6 @@ def check_sum(rows: Sum, stated: Stated, findings: Findings) -> None:
     elif totalled:
         log.warning("where the total over %s has no row, its parts are summed", enumerate_names(totalled))
     elif not findings.refusals:
-        tell, apart = log.info if stated.place else log.warning, option("--place-column", finer[-1])
+        tell = log.info if stated.place else log.warning
+        apart = option("--place-column", finer[-1])
         tell("summed the rows that differ in %s; %s keeps them apart", enumerate_names(finer), apart)

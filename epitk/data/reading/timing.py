@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epitk.data.reading.cells import holds_dates, is_plain_total, rows_where
+from epitk.data.reading.cells import holds_dates, in_range_of_dates, is_plain_total, rows_where
 from epitk.data.reading.description import PERIOD_START, Findings, Role, Stated, option, role_option
 from epitk.data.reading.margins import without_margins, without_rows
 from epitk.data.reading.numbered import numbered_periods
@@ -15,10 +15,20 @@ from epitk.tables.dates import dates
 from epitk.tables.frame import Frame, Text, is_date, is_number, missing, plain_name, varies
 from epitk.tables.groups import count_groups
 from epitk.tables.numbers import numbers
-from epitk.tables.periods import MONTHS_IN, Spacing, first_day, last_day, month_of, monthly_spacing, spacing_of
+from epitk.tables.periods import (
+    LAST_DAY,
+    MONTHS_IN,
+    Spacing,
+    first_day,
+    last_day,
+    month_of,
+    spacing_of,
+)
 from epitk.tables.times import Axis, to_dates, to_days
 
 _TIMES = ("time", "t", "day", "days", "week")
+# The days of a day, a week, two weeks, a month, a quarter or a year. Some count the next period's first day too.
+_PERIOD_LENGTHS = (1, 2, 7, 8, 14, 28, 29, 30, 31, 32, 90, 91, 92, 365, 366)
 
 
 @dataclass(frozen=True)
@@ -27,7 +37,7 @@ class Timed:
     axis: str
     source: str = "date"  # the column that it came from
     rivals: tuple[str, ...] = ()  # other columns of dates that could have served
-    has_periods: bool = False
+    has_periods: bool = False  # the table itself says how long each row is, as it does with a column of months
     spacing: Spacing | None = None
 
 
@@ -36,7 +46,7 @@ def _without_total_rows(table: Frame) -> Frame:
     for name, column in table.columns.items():
         if isinstance(column, Text) and len(column.labels) < 20_000 and _says_when(table, name, column):
             is_total = [
-                label[:1].isalpha() and label_says(words(label)[0], "total") or is_plain_total(label)
+                (label[:1].isalpha() and label_says(words(label)[0], "total")) or is_plain_total(label)
                 for label in column.labels
             ]
             if (totals := rows_where(column, is_total)).any() and not totals.all():
@@ -53,9 +63,8 @@ def _without_unknown(column: Text) -> Text:
 
 
 def _says_when(table: Frame, name: str, column: Text) -> bool:
-    has_years = sum(bool(re.search(r"(19|20)\d\d", label)) for label in column.labels[:20]) > 0.7 * len(
-        column.labels[:20]
-    )
+    sample = column.labels[:20]
+    has_years = sum(bool(re.search(r"(19|20)\d\d", label)) for label in sample) > 0.7 * len(sample)
     is_named = says(name, "date", "day", "week", "month", "year") and not says(name, "stratum", "area_kind")
     return has_years or is_named or plain_name(name) in _TIMES or holds_dates(table, name)
 
@@ -72,16 +81,16 @@ def _start_and_end(table: Frame, dated: list[str], stated: Stated) -> tuple[str,
     # A case's illness also starts and ends, but periods are shared by many rows or follow one another.
     first, last = (to_days(dates(table, name)) for name in (starts[0], ends[-1]))
     lengths = last - first + 1
-    usual = np.isin(lengths, (1, 2, 7, 8, 14, 28, 29, 30, 31, 32, 90, 91, 92, 365, 366))
+    usual = np.isin(lengths, _PERIOD_LENGTHS)
     return (starts[0], ends[-1]) if usual.mean() > 0.9 else None
 
 
 def _periods(table: Frame, start: str, end: str, stated: Stated, findings: Findings) -> Timed | None:
     """Rows dated by their last day. None for plain days or weeks, whose first column of dates serves."""
     first, last = (to_days(dates(table, name)) for name in (start, end))
-    if (wrong := ~(last >= first) & (last == last)).any():
+    known = ~np.isnan(last)
+    if (wrong := known & ~(last >= first)).any():
         raise EpitkError(f"{table.source}, row {np.argmax(wrong) + 1}: `{start}` is missing, or after `{end}`")
-    known = last == last
     lengths = np.unique((last - first + 1)[known])
     if lengths[0] > 1 and lengths[0] != 7 and np.isin(last, first).mean() > 0.5:  # each ends as the next starts
         last, lengths = last - 1, lengths - 1
@@ -97,7 +106,7 @@ def _periods(table: Frame, start: str, end: str, stated: Stated, findings: Findi
     months = np.unique(month_of(last[known]) - month_of(first[known]) + 1)
     whole_months = (first == first_day(month_of(first)))[known] & (last == last_day(month_of(last)))[known]
     if whole_months.all() and len(months) == 1 and months[0] in (1, 3, 12):
-        spacing = monthly_spacing(last_day(np.array([0, 1, 2]) * months[0]))
+        spacing = Spacing(int(months[0]), LAST_DAY)
     columns = {"date": to_dates(last)}
     if spacing is None:
         columns[PERIOD_START] = to_dates(first)
@@ -130,12 +139,12 @@ def _fallback(table: Frame, stated: Stated, findings: Findings) -> Timed:
     """Without dates: a plain time, or numbers such as 20200325 under any name."""
     times = [name for name in table if plain_name(name) in _TIMES]
     times = times or [name for name in table if says_only(name, "day", "week", "month") and is_number(table[name])]
-    compact = [n for n in table if is_number(table[n]) and (np.abs(numbers(table, n) - 20_000_000) < 1e6).all()]
+    compact = [n for n in table if is_number(table[n]) and in_range_of_dates(numbers(table, n))]
     if not times and not compact:
         raise EpitkError(
             f"{table.source}: found no column of dates among {enumerate_names(table)}; name it with --date-column"
         )
-    return _column(table, (times or compact)[0], not times, (), stated, findings)
+    return _by_column(table, (times or compact)[0], stated, findings, dated=not times)
 
 
 def _last_days(name: str, days: np.ndarray, stated: Stated, findings: Findings) -> np.ndarray:
@@ -144,17 +153,20 @@ def _last_days(name: str, days: np.ndarray, stated: Stated, findings: Findings) 
     if not is_start and stated.period in (None, "day"):
         return days
     times = to_days(days)
-    spacing = spacing_of(Axis(np.unique(times[times == times]), True))
+    spacing = spacing_of(Axis(np.unique(times[~np.isnan(times)]), True))
     if is_start or (spacing == Spacing(7) and says(name, "start")):
         log.info("took the rows to be %s from `%s` on, and dated each by its last day", spacing, name)
         findings.column(name, Role.START, f"starts periods that are {spacing}")
-        return to_dates(np.where(times == times, spacing.after(np.nan_to_num(times), 1) - 1, np.nan))
+        return to_dates(np.where(~np.isnan(times), spacing.after(np.nan_to_num(times), 1) - 1, np.nan))
     if spacing == Spacing(7) and stated.period in MONTHS_IN and not says(name, "end"):
         log.warning("each week is taken to end on its date; if it starts then, pass %s", role_option(name, Role.START))
     return days
 
 
-def _column(table: Frame, name: str, dated: bool, rivals: tuple[str, ...], stated: Stated, findings: Findings) -> Timed:
+def _by_column(
+    table: Frame, name: str, stated: Stated, findings: Findings, *, dated: bool, rivals: tuple[str, ...] = ()
+) -> Timed:
+    """Unless it is known to be `dated`, a column of numbers holds plain times."""
     axis = "date" if dated or not is_number(table[name]) else "time"
     if name != axis or rivals:
         others = f" (not {enumerate_names(rivals)}; --date-column NAME chooses)" if rivals else ""
@@ -178,7 +190,7 @@ def find_time(table: Frame, stated: Stated, findings: Findings) -> Timed:
     table = without_margins(_without_total_rows(table), stated)
     written = {name: c for name, c in table.columns.items() if isinstance(c, Text) and holds_dates(table, name)}
     table = table.assign({name: _without_unknown(column) for name, column in written.items()})
-    dated = [name for name in table if holds_dates(table, name) or name == "date" and not is_number(table[name])]
+    dated = [name for name in table if holds_dates(table, name) or (name == "date" and not is_number(table[name]))]
     dated = [name for name in dated if stated.roles.get(name, Role.DATE) in (Role.DATE, Role.START)]
     if (pair := _start_and_end(table, dated, stated)) and (timed := _periods(table, *pair, stated, findings)):
         return timed
@@ -187,11 +199,11 @@ def find_time(table: Frame, stated: Stated, findings: Findings) -> Timed:
         table = table.without([*used, "date"]).assign({"date": to_dates(days)})
         return Timed(table, "date", used[-1], has_periods=spacing.step > 1 or spacing.in_months, spacing=spacing)
     if told := stated.date or next(iter(stated.having(Role.DATE, Role.START)), None):
-        return _column(table, told, told in dated, (), stated, findings)
+        return _by_column(table, told, stated, findings, dated=told in dated)
     if "date" in table and "date" not in dated:
-        return _column(table, "date", False, (), stated, findings)
+        return _by_column(table, "date", stated, findings, dated=False)
     if not dated:
         return _fallback(table, stated, findings)
     best, *others = _ranked(table, dated)
     rivals = tuple(name for name in others if varies(table[name]) and not says(name, "birth"))
-    return _column(table, best, True, rivals, stated, findings)
+    return _by_column(table, best, stated, findings, dated=True, rivals=rivals)

@@ -18,7 +18,7 @@ from epitk.tables.numbers import numbers
 
 NO_TOTAL = "none"
 BETWEEN = "named as a total, and its rates lie between the others'"
-_EXACT = "the sum of the others"
+EXACT = "the sum of the others"
 _BEYOND_CHANCE = math.log(1000)
 
 
@@ -42,7 +42,7 @@ class _Sums:
     equal: int
     surprise: float  # minus the log of the chance that so many would be equal by accident
     ratio: float  # of its sum to the others'
-    beside_several: bool
+    beside_several: bool  # it mostly has two or more others that are not 0, so to equal their sum is no mere copy
 
     @property
     def is_exact(self) -> bool:
@@ -60,7 +60,7 @@ class _Sums:
 
 def _compare(labels: np.ndarray, cells: np.ndarray, values: np.ndarray, levels: int = 1) -> dict[int, _Sums]:
     """Only for labels that are often the largest. With 2 `levels`, the others are regions and their districts."""
-    known = values == values
+    known = ~np.isnan(values)
     values = np.where(known, values, 0)
     most = np.zeros(cells.max() + 1)
     np.maximum.at(most, cells, values)
@@ -75,6 +75,7 @@ def _compare(labels: np.ndarray, cells: np.ndarray, values: np.ndarray, levels: 
     for label in candidates.tolist():
         own = np.flatnonzero(beside & (labels == label))
         value, rest = values[own], others[own]
+        # Two Poisson counts of mean x are equal with a chance of about 1 / sqrt(2 pi 2x).
         surprise = np.log1p(2.5 * np.sqrt(2 * np.abs(value[(value == rest) & several[own]]))).sum()
         found[label] = _Sums(
             rows=len(own),
@@ -90,7 +91,7 @@ def _compare(labels: np.ndarray, cells: np.ndarray, values: np.ndarray, levels: 
 
 def _verdict(sums: _Sums, label: str, is_like_parent: bool, is_stratum: bool) -> tuple[str, bool] | None:
     """The evidence that a label is a total, and whether it is beyond doubt."""
-    exactly = f"{_EXACT} in {sums.equal:,} of {sums.rows:,} rows"
+    exactly = f"{EXACT} in {sums.equal:,} of {sums.rows:,} rows"
     if sums.is_exact:
         return exactly, True
     if is_total_label(label) and sums.largest >= 0.9 * sums.rows:
@@ -116,11 +117,13 @@ def _over(table: Frame, cells: np.ndarray, columns: Sequence[str], measures: Seq
     """The labels of `columns` whose rows are the sum of the others in their cell."""
     labels, firsts = group_index(table, columns)
     found: dict[int, Total] = {}
-    for measure, levels in itertools.product(measures if len(firsts) > 1 else [], (1, 2) if len(firsts) > 5 else (1,)):
+    if len(firsts) < 2:
+        return []
+    for measure, levels in itertools.product(measures, (1, 2) if len(firsts) > 5 else (1,)):
         for code, sums in _compare(labels, cells, numbers(table, measure, counts=True), levels).items():
             label = ", ".join(cell(table[name], firsts[code]) for name in columns)
             if levels > 1 or len(columns) > 1:
-                verdict = (f"{_EXACT} in {sums.equal:,} of {sums.rows:,} rows", True) if sums.is_exact else None
+                verdict = (f"{EXACT} in {sums.equal:,} of {sums.rows:,} rows", True) if sums.is_exact else None
             else:
                 is_like_parent = _is_like_parent(table, columns[0], cells == cells[firsts[code]], label)
                 verdict = _verdict(sums, label, is_like_parent, says(columns[0], "stratum"))
@@ -182,9 +185,10 @@ def find_totals(
         totals += _stated(table, name, stated.totals[name]) if name in stated.totals else search([name])
     for start, name in enumerate(keys):
         last = list(keys)[start:]
-        for columns, within in itertools.product(dict.fromkeys([(name,), tuple(last)]), [(), *zip(keys[name])]):
+        scopes = [(), *((parent,) for parent in keys[name])]  # the whole table, or within each label of a parent
+        for columns, within in itertools.product(dict.fromkeys([(name,), tuple(last)]), scopes):
             if (within or len(columns) > 1) and not set(columns) & set(stated.totals):
-                known = [total.rows for total in totals if total.is_sure and total.evidence.startswith(_EXACT)]
+                known = [total.rows for total in totals if total.is_sure and total.evidence.startswith(EXACT)]
                 found = (total for total in search(columns, within) if total.is_sure)
                 totals += [total for total in found if not any(rows[total.rows].all() for rows in known)]
     return totals

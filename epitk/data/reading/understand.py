@@ -22,15 +22,16 @@ from epitk.data.reading.description import (
     Role,
     Stated,
     option,
+    time_columns,
 )
 from epitk.data.reading.grouping import group_rows
 from epitk.data.reading.keys import Columns, copies, sort_columns, without_key
-from epitk.data.reading.measures import Rows, carried_measures, find_measures
+from epitk.data.reading.measures import Measures, Rows, carried_measures, find_measures
 from epitk.data.reading.timing import Timed, find_time
 from epitk.errors import EpitkError, enumerate_names, log, suggest
 from epitk.tables.frame import Frame, as_text, missing, plain_name
 from epitk.tables.groups import group_columns
-from epitk.tables.numbers import numbers
+from epitk.tables.numbers import not_whole, numbers
 from epitk.tables.periods import LAST_DAY, Spacing, last_day, month_of, spacing_of
 from epitk.tables.times import Axis, time_axis, to_dates
 
@@ -77,13 +78,14 @@ def _line_list(timed: Timed, table: Frame, columns: Columns, stated: Stated, fin
     counts |= {plain_name(name): numbers(table, name, counts=True) for name in weights[1:]}
     for name, values in zip(weights, counts.values(), strict=False):
         findings.column(name, Role.WEIGHT, "whole numbers under a name for a count")
-        if (odd := np.isinf(values) | (values > np.floor(values))).any() or np.isnan(values).all():
+        if (odd := not_whole(values)).any() or np.isnan(values).all():
             raise EpitkError(f"{table.source}: the weight `{name}` is not a whole number in row {np.argmax(odd) + 1}")
         if (unknown := np.isnan(values)).any():
             log.warning("%d rows have no `%s`, and add nothing to it", unknown.sum(), name)
     if not weights:
         line_lists.warn_of_weights(table, columns, stated)
-    if place := stated.place or "location" * ("location" in table):
+    place = stated.place or ("location" if "location" in table else None)
+    if place:
         findings.column(place, Role.PLACE, "the location", option("--place-column", place))
         table = table.without([place]).assign({"location": places.location_labels(table, place, [])})
     groups = group_columns(table, [name for name in stated.by if name != place])
@@ -91,23 +93,31 @@ def _line_list(timed: Timed, table: Frame, columns: Columns, stated: Stated, fin
         if name in groups:
             findings.column(name, Role.STRATUM, "a group column", option("--by", name))
         else:
-            findings.column(name, Role.OTHER, "describes a case", "")
+            findings.column(name, Role.OTHER, "describes a case", pin="")
     first = next(iter(counts))
-    (log.warning if weights and not (stated.layout or stated.having(Role.WEIGHT)) else log.info)(
+    is_guess = weights and not (stated.layout or stated.having(Role.WEIGHT))
+    (log.warning if is_guess else log.info)(
         "took the table to be a line list of %d cases, and counted them as new `%s`%s",
-        *(
-            np.nansum(counts[first]),
-            first,
-            f", each row by its `{weights[0]}`; --layout long reads it as counts" if weights else "",
-        ),
+        np.nansum(counts[first]),
+        first,
+        f", each row by its `{weights[0]}`; --layout long reads it as counts" if weights else "",
     )
     series = [
-        CountSeries(name.removeprefix("new_") if name.startswith("new_") else f"cumulative_{name}", name, True)
+        CountSeries(
+            name.removeprefix("new_") if name.startswith("new_") else f"cumulative_{name}", name, total_is_sum=True
+        )
         for name in counts
     ]
     table = table.select([*groups, timed.axis]).assign({name: np.nan_to_num(count) for name, count in counts.items()})
-    spacing = timed.spacing or _spacing_of_cases(time_axis(table), stated)
-    return Reading(table, groups, dict.fromkeys(counts, Role.NEW), series, spacing, timed.has_periods, True, True)
+    return Reading(
+        table=table,
+        groups=groups,
+        roles=dict.fromkeys(counts, Role.NEW),
+        series=series,
+        spacing=timed.spacing or _spacing_of_cases(time_axis(table), stated),
+        is_line_list=True,
+        absent_is_zero=True,
+    )
 
 
 def _spacing_of_cases(axis: Axis, stated: Stated) -> Spacing:
@@ -147,12 +157,12 @@ def _by_indicator(table: Frame, axis: str, columns: Columns, stated: Stated, fin
     """The table with a column for each measure, if it has a row for each."""
     if not (indicator := reshape.indicator_column(table, columns, stated)):
         return None
-    findings.column(indicator[0], Role.INDICATOR, indicator[1])
-    timing = [axis, *[PERIOD_START] * (PERIOD_START in table)]
-    return _adopted(reshape.pivot(table, timing, columns, indicator[0]), stated)
+    name, evidence = indicator
+    findings.column(name, Role.INDICATOR, evidence)
+    return _adopted(reshape.pivot(table, time_columns(table, axis), columns, name), stated)
 
 
-def _on_month_ends(reading: Reading, stated: Stated) -> Reading:
+def _on_month_ends(reading: Reading) -> Reading:
     """New counts that are dated on the first of each month are that month's, and a row is dated by its last day."""
     spacing = reading.spacing
     if spacing is None or spacing.day_of_month != 1 or not reading.having(Role.NEW):
@@ -163,23 +173,27 @@ def _on_month_ends(reading: Reading, stated: Stated) -> Reading:
     return replace(reading, table=table, spacing=Spacing(spacing.step, LAST_DAY))
 
 
+def _fullest(measures: Measures) -> list[str]:
+    """The two columns by which to look for total rows: of the first few that add up, those with the most values."""
+    additive = [name for name, role in measures.roles.items() if role in ADDITIVE]
+    additive.sort(key=lambda name: measures.roles[name] not in COUNTS)
+    return sorted(additive[:8], key=lambda name: -np.count_nonzero(numbers(measures.table, name, counts=True) > 0))[:2]
+
+
 def _counts(
     timed: Timed, table: Frame, columns: Columns, value: str | None, stated: Stated, findings: Findings
 ) -> Reading:
-    table.select(
-        [*stated.totals, *(name for name in stated.roles if name not in findings.columns and not stated.joins)]
-    )
+    table.require(stated.totals)
+    if not stated.joins:
+        table.require(name for name in stated.roles if name not in findings.columns)
     if copied := copies(table, timed.axis, columns, stated):
-        log.info("rows that differ only in `%s` have the same numbers, so one of each is kept", copied[0])
-        findings.column(copied[0], Role.OTHER, "lists the same numbers twice", "")
-        table, columns = table.take(copied[1]), without_key(columns, copied[0])
+        key, kept = copied
+        log.info("rows that differ only in `%s` have the same numbers, so one of each is kept", key)
+        findings.column(key, Role.OTHER, "lists the same numbers twice", pin="")
+        table, columns = table.take(kept), without_key(columns, key)
     rows = Rows.of(table, columns.keys, timed.spacing)
     measures = find_measures(table, columns.numeric, rows, stated, findings, value)
-    additive = sorted(
-        (n for n, role in measures.roles.items() if role in ADDITIVE), key=lambda n: measures.roles[n] not in COUNTS
-    )
-    fullest = sorted(additive[:8], key=lambda name: -np.count_nonzero(numbers(measures.table, name, counts=True) > 0))
-    grouping = group_rows(measures.table, timed.axis, columns, fullest[:2], stated, findings)
+    grouping = group_rows(measures.table, timed.axis, columns, _fullest(measures), stated, findings)
     table = grouping.table.rename(measures.renames)
     roles = {measures.renames.get(name, name): role for name, role in measures.roles.items()}
     roles |= {name: Role.PLACE for name in grouping.parts if places.is_place(table, name, stated)}
@@ -191,12 +205,11 @@ def _counts(
     as_days = stated.period == "day" or (stated.gaps in ("spread", "zero") and Role.NEW not in roles.values())
     spacing = rows.spacing if (rows.spacing.in_months and not as_days) or is_zero else None
     reading = Reading(
-        table.select(dict.fromkeys([*grouping.groups, timed.axis, *table])),
-        grouping.groups,
-        roles,
-        measures.series,
+        table=table.select(dict.fromkeys([*grouping.groups, timed.axis, *table])),
+        groups=grouping.groups,
+        roles=roles,
+        series=measures.series,
         spacing=timed.spacing if timed.has_periods else spacing,
-        has_periods=timed.has_periods,
         absent_is_zero=is_zero,
         parts=grouping.parts,
         kept=grouping.kept,
@@ -204,14 +217,14 @@ def _counts(
         moving_rates=measures.moving_rates,
         vintages=[name for name in grouping.parts if holds_dates(table, name)],
     )
-    return _on_month_ends(reading, stated)
+    return _on_month_ends(reading)
 
 
 def understand(table: Frame, stated: Stated, findings: Findings) -> Reading:
     """What stands in the way of a sound reading is left in `findings.refusals`, for the caller to raise."""
     table = without_placeholders(_chosen_rows(_adopted(table, stated), stated, findings))
     if stated.place and stated.place != "location":
-        table.select([stated.place])
+        table.require([stated.place])
         table = (
             table.without(["location"]) if stated.layout == "line-list" else table.rename({"location": "place_given"})
         )

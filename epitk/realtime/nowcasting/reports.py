@@ -11,7 +11,7 @@ from epitk.realtime.nowcasting.columns import DELAY, Columns, find_columns, leng
 from epitk.tables.dates import dates
 from epitk.tables.frame import Frame, cell_text
 from epitk.tables.groups import Group, group_index
-from epitk.tables.numbers import numbers
+from epitk.tables.numbers import not_whole, numbers
 from epitk.tables.periods import spacing_of
 from epitk.tables.read import TableLike, read_frame
 from epitk.tables.times import Axis, to_dates, to_days
@@ -88,7 +88,7 @@ def _report_days(table: Frame, name: str, days: np.ndarray, step: int) -> np.nda
     if holds_dates(table, name) or (name != DELAY and not holds_numbers(table[name])):
         return to_days(dates(table, name))
     delays = numbers(table, name)
-    if (broken := np.isinf(delays) | (delays > np.floor(delays))).any():
+    if (broken := not_whole(delays)).any():
         raise EpitkError(f"{table.source}, row {np.argmax(broken) + 1}: `{name}` is not a whole number of days")
     if step == 7 and len(np.unique(delays[~np.isnan(delays)] % 7)) > 1:
         log.warning("the dates are weekly, so `%s` is taken in weeks; if it is in days, give `report_date`", name)
@@ -98,7 +98,7 @@ def _report_days(table: Frame, name: str, days: np.ndarray, step: int) -> np.nda
 
 def _counts(table: Frame, name: str | None) -> np.ndarray:
     values = numbers(table, name, counts=True) if name else np.ones(len(table))
-    if (broken := np.isinf(values) | (values > np.floor(values))).any():
+    if (broken := not_whole(values)).any():
         raise EpitkError(
             f"{table.source}: `{name}` is {cell_text(values[broken][0])} in row {np.argmax(broken) + 1}, so these are "
             "not counts; the intervals depend on how many cases there were, so name the counts with --column"
