@@ -39,10 +39,8 @@ class _Cleaner:
 
     def window(self, group: Group, axis: Axis, window: Window) -> Frame | None:
         """Rows after the window's last day are cut off before anything is repaired."""
-        first, stop = (
-            np.searchsorted(axis.values, window.first),
-            np.searchsorted(axis.values, window.last, side="right"),
-        )
+        first = np.searchsorted(axis.values, window.first)
+        stop = np.searchsorted(axis.values, window.last, side="right")
         if first >= stop:
             return None
         rows = group.rows.take(slice(stop))
@@ -84,7 +82,8 @@ def _regular(reading: Reading, stated: Stated, last: float, audit: Audit) -> tup
     """A row for each group and step up to `last`, without the groups that fail."""
     times = time_axis(reading.table).values
     groups = split_groups(merge_rows(reading, times <= last, stated.duplicates, audit), reading.groups)
-    failures, regular, span = Failures(len(groups)), [], (times.min(), min(last, times.max()))
+    span = times.min(), min(last, times.max())
+    failures, regular = Failures(len(groups)), []
     for group in groups:
         try:
             regular.append(regularise(group, reading, stated.duplicates, stated.period, span, audit))
@@ -93,6 +92,57 @@ def _regular(reading: Reading, stated: Stated, last: float, audit: Audit) -> tup
     if not regular:
         failures.finish()
     return concat(regular), failures
+
+
+def _with_covariates(
+    table: Frame, reading: Reading, others: Sequence[TableLike], fill: Texts, expected: Sequence[str], audit: Audit
+) -> Frame:
+    """--join, and then --fill. `expected` are columns that the other tables must bring."""
+    counts = [column for series in reading.series for column in (series.total, series.new)]
+    for other in others:
+        table = covariates.join(table, read_frame(other), [*reading.groups, reading.axis], [*counts, "recovered"])
+    if others:
+        table.require(expected)
+    for source in option_sources("--fill", fill, "="):
+        table = covariates.fill(table, source.text, reading.groups, reading.axis, counts, audit)
+    return table
+
+
+def _cleaned_windows(
+    groups: Sequence[Group], plan: Windows, cleaner: _Cleaner, first: float, min_cases: float | None, failures: Failures
+) -> list[Frame]:
+    """Each window of each group, from `first` on. Those that are left out are named in a warning for each reason."""
+    cleaned = []
+    left_out: dict[str, list[str]] = {}
+    for group in groups:
+        try:
+            axis = time_axis(group.rows)
+            cleaner.check_period(group.rows)
+            windows = plan.of(group, axis)
+            if not windows:
+                why = f"where {plan.threshold} never holds" if plan.threshold else "with no window listed"
+                left_out.setdefault(why, []).append(group.label)
+            for window in windows:
+                rows = cleaner.window(group, axis, Window(window.name, max(window.first, first), window.last))
+                if rows is None or not cleaner.has_cases(rows, min_cases):
+                    why = "with no rows in range" if rows is None else f"with under {min_cases:g} cases"
+                    left_out.setdefault(why, []).append(" ".join(filter(None, [group.label, window.name])) or "all")
+                else:
+                    cleaned.append(rows)
+        except EpitkError as error:
+            failures.add(group, error)
+    for why, labels in left_out.items():
+        log.warning("left out %d %s: %s", len(labels), why, enumerate_names(labels, 30))
+    return cleaned
+
+
+def _check_not_only_rates(result: Frame, reading: Reading) -> None:
+    rates = reading.having(Role.RATE)
+    if rates and not any(name in result for name in [*rates, *reading.having(*ADDITIVE)]):
+        raise EpitkError(
+            f"`{rates[0]}` is a rate, which cannot be summed, and nothing else is left; "
+            f"if its rows do add up, pass {role_option(rates[0], Role.CHANGE)}"
+        )
 
 
 def _explained(table: Frame, stated: Stated) -> Iterator[Frame]:
@@ -171,7 +221,7 @@ def clean(
         ("--duplicates", duplicates, ("sum", "first", "last", "max")),
     ):
         choose(option, value or choices[0], choices)
-    rules, by = Rules(negative, gaps or "missing", zeros, backlogs, smooth, per), split_names(by)
+    rules = Rules(negative=negative, gaps=gaps or "missing", zeros=zeros, backlogs=backlogs, smooth=smooth, per=per)
     cumulative, new = split_names(cumulative), split_names(new)
     others = [] if join is None else join if isinstance(join, list | tuple) else [join]
     stated = Stated(
@@ -181,7 +231,7 @@ def clean(
         roles=stated_roles(cumulative, new, role),
         counts=[*cumulative, *new],
         name=name,
-        by=by,
+        by=split_names(by),
         only=assignments("--only", only, "status=confirmed"),
         totals=assignments("--total", total, "sex=0"),
         period=period,
@@ -203,40 +253,19 @@ def clean(
         raise EpitkError(
             f"no rows are left: the table runs from {axis.show(axis.values.min())} to {axis.show(axis.values.max())}"
         )
-    audit = Audit([*dict.fromkeys([*found.groups, "window"]), axis.name], report is not None)
+    audit = Audit([*dict.fromkeys([*found.groups, "window"]), axis.name], listing=report is not None)
     whole, failures = _regular(found, stated, last, audit)
-    counts = [column for s in found.series for column in (s.total, s.new)]
-    for other in others:
-        whole = covariates.join(whole, read_frame(other), [*found.groups, axis.name], [*counts, "recovered"])
-    whole.select(name for name in stated.roles if others and name not in findings.columns)
-    for source in option_sources("--fill", fill, "="):
-        whole = covariates.fill(whole, source.text, found.groups, axis.name, counts, audit)
+    expected = [name for name in stated.roles if name not in findings.columns]
+    whole = _with_covariates(whole, found, others, fill, expected, audit)
     if period not in (None, "day"):
         found = with_carried(found, whole, stated)
     if per and "population" not in whole:
         raise UsageError("--per needs a `population` column; --join adds one from a table of location and population")
-    plan, cleaner = Windows(whole, window, windows, threshold, lag), _Cleaner(found, rules, period, audit)
-    cleaned, left_out = [], dict[str, list[str]]()
-    groups, compute = split_groups(whole, found.groups), Compute.of(1, shard)
-    for group in (groups[k] for k in compute.part(len(groups), "groups")):
-        try:
-            own = time_axis(group.rows)
-            cleaner.check_period(group.rows)
-            if not (wanted := plan.of(group, own)):
-                left_out.setdefault(
-                    f"where {threshold} never holds" if threshold else "with no window listed", []
-                ).append(group.label)
-            for part in wanted:
-                rows = cleaner.window(group, own, Window(part.name, max(part.first, first), part.last))
-                if rows is None or not cleaner.has_cases(rows, min_cases):
-                    why = "with no rows in range" if rows is None else f"with under {min_cases:g} cases"
-                    left_out.setdefault(why, []).append(" ".join(filter(None, [group.label, part.name])) or "all")
-                else:
-                    cleaned.append(rows)
-        except EpitkError as error:
-            failures.add(group, error)
-    for why, labels in left_out.items():
-        log.warning("left out %d %s: %s", len(labels), why, enumerate_names(labels, 30))
+    plan = Windows(whole, texts=window, listed=windows, threshold=threshold, lag=lag)
+    groups = split_groups(whole, found.groups)
+    compute = Compute.of(jobs=1, shard=shard)
+    groups = [groups[k] for k in compute.part(len(groups), "groups")]
+    cleaned = _cleaned_windows(groups, plan, _Cleaner(found, rules, period, audit), first, min_cases, failures)
     audit.tell()
     if period not in (None, "day") and cleaned and coarsens(found, str(period)):
         warn_of_guesses(found, str(period))
@@ -244,12 +273,8 @@ def clean(
         failures.finish()
         raise EpitkError("no rows are left")
     if report is not None:
-        write_file(os.fspath(report), [audit.table()], None, {})
+        write_file(os.fspath(report), [audit.table()], format=None, stamp={})
     result = concat(cleaned)
-    if (rates := found.having(Role.RATE)) and not any(name in result for name in [*rates, *found.having(*ADDITIVE)]):
-        raise EpitkError(
-            f"`{rates[0]}` is a rate, which cannot be summed, and nothing else is left; "
-            f"if its rows do add up, pass {role_option(rates[0], Role.CHANGE)}"
-        )
+    _check_not_only_rates(result, found)
     yield replace(_ordered(result, whole, group_columns(result, found.groups), axis.name), provenance=compute.stamp)
     failures.finish()

@@ -11,7 +11,7 @@ from epitk.tables.numbers import numbers
 from epitk.tables.periods import MONTHS_IN, WEEK_ENDS, Spacing, period_end, period_start, usual_step
 from epitk.tables.times import Axis, time_axis, to_dates, to_days
 
-_LONGEST = {"isoweek": 7, "mmwr": 7, "month": 31, "year": 366}
+_MOST_DAYS = {"isoweek": 7, "mmwr": 7, "month": 31, "year": 366}
 
 
 def spacing_of_rows(rows: Frame, reading: Reading) -> Spacing:
@@ -25,7 +25,7 @@ def _flows(rows: Frame, reading: Reading) -> list[str]:
 def _as_days(rows: Frame, first: np.ndarray, last: np.ndarray, reading: Reading, period: str, audit: Audit) -> Frame:
     """Each row's counts shared evenly among its days. Those of a row longer than `period` are not known by day."""
     lengths = (last - first + 1).astype(int)
-    is_too_long = lengths > _LONGEST[period]
+    is_too_long = lengths > _MOST_DAYS[period]
     if is_too_long.all():
         raise EpitkError(f"the rows are longer than --period {period}, and cannot be split")
     flows = _flows(rows, reading)
@@ -42,7 +42,8 @@ def _as_days(rows: Frame, first: np.ndarray, last: np.ndarray, reading: Reading,
     for name in flows:
         values = np.where(is_too_long, np.nan, numbers(rows, name, counts=True))[row]
         so_far, before = (np.floor(values * days / lengths[row] + 0.5) for days in (day, day - 1))
-        columns[name], to_come[name] = so_far - before, np.where(day == lengths[row], 0, values - so_far)
+        columns[name] = so_far - before
+        to_come[name] = np.where(day == lengths[row], 0, values - so_far)  # on the row's later days
     for series in reading.series:
         columns[series.total] = numbers(rows, series.total)[row] - to_come[series.new]
     return Frame({**columns, "date": to_dates(first[row] + day - 1)}, rows.source).without([PERIOD_START])
@@ -58,7 +59,8 @@ def _sum_days(days: Frame, reading: Reading, period: str) -> Frame:
     times = time_axis(days).values
     ends = period_end(times, period)
     starts = np.flatnonzero(np.diff(ends, prepend=-np.inf))
-    lasts, ends = np.r_[starts[1:], len(days)] - 1, ends[starts]
+    lasts = np.r_[starts[1:], len(days)] - 1  # as `starts`, a row for each period
+    ends = ends[starts]
     is_whole = lasts - starts == ends - period_start(ends, period)
     columns: dict[str, Column] = {}
     for name, column in days.columns.items():  # whatever is not a count keeps its last known value
@@ -84,7 +86,7 @@ def _rates_of_flows(reading: Reading) -> list[str]:
     names = [
         name
         for name in reading.having(Role.RATE)
-        if says(name, "new") and not says(name, "mean") or not says(name, *stocks)
+        if (says(name, "new") and not says(name, "mean")) or not says(name, *stocks)
     ]
     return [name for name in names if name in reading.moving_rates]
 
@@ -93,7 +95,7 @@ def coarsens(reading: Reading, period: str) -> bool:
     """Whether the rows are shorter than `period`."""
     axis = time_axis(reading.table)
     spacing = reading.spacing or Spacing(usual_step(Axis(np.unique(axis.values), axis.dated)))
-    return spacing.days < 0.9 * _LONGEST[period]
+    return spacing.days < 0.9 * _MOST_DAYS[period]
 
 
 def warn_of_guesses(reading: Reading, period: str) -> None:

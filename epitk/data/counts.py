@@ -16,6 +16,7 @@ from epitk.tables.times import time_axis
 
 # Cases this many days old have long ended, so if none has recovered, recoveries are not reported.
 _ILLNESS_DAYS, _SOME_CASES = 35, 20
+_MUCH_LOST = 0.3  # of a series' sum, beyond which frequent falls are not repaired
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Rules:
 
 def _new_counts(total: np.ndarray, series: CountSeries, given: np.ndarray | None, old_total: np.ndarray) -> np.ndarray:
     """Unknown on the first row and after a gap, unless the total is still zero or the table said."""
-    known = total == total
+    known = ~np.isnan(total)
     new = np.where(total == 0, 0.0, np.nan)
     new[1:] = np.where(known[:-1], np.diff(total), new[1:])
     if given is not None:
@@ -61,8 +62,9 @@ def _new_counts(total: np.ndarray, series: CountSeries, given: np.ndarray | None
             over_gaps = np.diff(total[known], prepend=np.nan)
             new[known] = np.where(np.isnan(new[known]), over_gaps, new[known])
         # A given count stands where the totals cannot tell, less what a repair took out of its row.
-        stated = np.where(given < 0, np.nan, np.clip(given + total - old_total, 0, None))
-        new = np.where(np.isnan(new), np.where(np.isnan(old_total), np.where(given < 0, np.nan, given), stated), new)
+        stated = np.where(np.isnan(old_total), given, np.clip(given + total - old_total, 0, None))
+        stated[given < 0] = np.nan
+        new = np.where(np.isnan(new), stated, new)
     return new
 
 
@@ -76,16 +78,17 @@ def _unreported_recoveries(rows: Frame, recovered: np.ndarray) -> np.ndarray:
 
 def _is_beyond_repair(rows: Frame, series: CountSeries, total: np.ndarray, rules: Rules, audit: Audit) -> bool:
     """What is true of a table may not be of each series in it: `Unassigned` empties as its cases find their county."""
-    known = total[total == total]
+    known = total[~np.isnan(total)]
     last = len(known) - int(np.argmax(known[::-1] != 0)) if len(known) else 0  # a last drop to zero is no fall
     steps = known[1:last] - known[: max(last - 1, 0)]
     if rules.negative not in ("earlier", "average") or -steps[steps < 0].sum() <= LITTLE_LOST * known.max(initial=0):
         return False
-    moving, name = Behaviour.of(total), series.total if series.total in rows else series.new
+    moving = Behaviour.of(total)
+    name = series.total if series.total in rows else series.new
     if moving.lost <= LITTLE_LOST or np.nanmax(total) < _SOME_CASES:
         return False
     is_often = moving.falling > FEW_FALLS or series.total_is_sum
-    if moving.falls >= 3 and is_often and moving.lost > 0.3 and not series.is_stated:
+    if moving.falls >= 3 and is_often and moving.lost > _MUCH_LOST and not series.is_stated:
         stated = option("--cumulative" if series.total in rows else "--new", name)
         audit.warn(
             rows,
@@ -108,12 +111,12 @@ def _repaired(
         total = numbers(rows, series.total)
     if given is not None and rules.gaps == "interpolate" and series.total_is_sum:
         old, given = given, repairs.interpolate_counts(given)
-        if ((old != old) & (given == given)).any():
+        if (np.isnan(old) & ~np.isnan(given)).any():
             audit.compare(rows, series.new, old, given, "gaps filled", first)
             rows = rows.without([series.total])
     if series.total not in rows:
         assert given is not None
-        total = np.where(given == given, np.nancumsum(given), np.nan)
+        total = np.where(np.isnan(given), np.nan, np.nancumsum(given))
     if _is_beyond_repair(rows, series, total, rules, audit):
         nothing = np.full(len(rows), np.nan)
         return total if series.total in rows else nothing, nothing if given is None else given
@@ -155,6 +158,7 @@ def _trailing_mean(values: np.ndarray, width: int) -> np.ndarray:
 
 
 def derive(rows: Frame, series: Sequence[CountSeries], rules: Rules, audit: Audit, first: int) -> Frame:
+    """Adds the removed and active cases where the counts give them, then trailing means and rates."""
     totals, news = [s.total for s in series], [s.new for s in series]
     columns = {name: numbers(rows, name) for name in [*totals, *news]}
     if {"confirmed", "deaths", "recovered"} <= set(totals) and {"new_deaths", "new_recovered"} <= set(news):

@@ -35,7 +35,8 @@ def with_location(table: Frame) -> Frame:
 def _dated_like(other: Frame, table: Frame) -> Frame:
     """Months that are dated by their first days go with the same months dated by their last."""
     days = to_days(dates(other, "date"))
-    ours, theirs = (monthly_spacing(np.unique(d[d == d])) for d in (to_days(dates(table, "date")), days))
+    our_days = to_days(dates(table, "date"))
+    ours, theirs = (monthly_spacing(np.unique(own[~np.isnan(own)])) for own in (our_days, days))
     if ours and theirs and (ours.day_of_month, theirs.day_of_month) == (LAST_DAY, 1) and not np.isnan(days).any():
         return other.assign({"date": to_dates(theirs.after(days, 1) - 1)})
     return other
@@ -74,13 +75,14 @@ def fill(table: Frame, text: str, groups: Sequence[str], axis: str, counts: Sequ
     """`COLUMN=previous` or `COLUMN=mean`. The rows of each group are together and in time order."""
     if not (match := re.fullmatch(r"(.+)=\s*(previous|mean)\s*", text)):
         raise UsageError(f"--fill takes COLUMN=previous or COLUMN=mean, not `{text}`")
-    name = match[1].strip()
+    name, method = match[1].strip(), match[2]
     if name in counts:
         raise UsageError(f"--fill is for covariates; gaps in `{name}` are for --gaps")
     old = numbers(table, name)
-    known = old == old
-    if match[2] == "previous":
-        group, last = (group_index(table, groups)[0], np.maximum.accumulate(np.where(known, np.arange(len(old)), 0)))
+    known = ~np.isnan(old)
+    if method == "previous":
+        group, _ = group_index(table, groups)
+        last = np.maximum.accumulate(np.where(known, np.arange(len(old)), 0))  # the last row with a value
         new, reason = np.where(group[last] == group, old[last], np.nan), "filled from the previous value"
     else:
         time = group_index(table, [axis])[0]

@@ -17,7 +17,8 @@ from epitk.tables.read import unpacked_limit
 from epitk.version import VERSION
 
 _ATTEMPTS = 4
-_FIRST_PAUSE = 0.5
+_FIRST_PAUSE = 0.5  # seconds; each later one is twice as long
+_TRY_AGAIN = (202, 408, 429)  # still being prepared, timed out, too many requests
 _LONGEST_DOWNLOAD = 60  # time-outs; a server that sends a byte now and then must not hold a job for ever
 _LONGEST_WAIT = 120.0  # seconds that a Retry-After may ask for, unless --timeout is longer
 
@@ -45,7 +46,7 @@ class Answer:
     body: bytes
 
 
-class _Passing(Exception):
+class _Transient(Exception):
     """A failure that another attempt may not meet."""
 
     def __init__(self, reason: str, pause: float = 0) -> None:
@@ -92,7 +93,7 @@ def _body(response: Any, url: str, timeout: float) -> bytes:
     # With neither a length nor chunks, a dropped connection looks like the end. Text then stops in mid-line.
     framed = length or "chunked" in response.headers.get("transfer-encoding", "")
     if not framed and b"\0" not in body[:1000] and not body.endswith((b"\n", b"]", b"}")):
-        raise _Passing("the download was cut off")
+        raise _Transient("the download was cut off")
     return bytes(body)
 
 
@@ -124,14 +125,12 @@ def _request(url: str, known: dict[str, str], timeout: float) -> Answer | None:
     headers = {"User-Agent": f"epitk/{VERSION}", **{name: value for name, value in conditions.items() if value}}
     try:
         with httpx.stream("GET", url, headers=headers, timeout=timeout, follow_redirects=True) as response:
-            status, answer = (
-                response.status_code,
-                f"the server answered {response.status_code} {response.reason_phrase}",
-            )
+            status = response.status_code
+            answer = f"the server answered {status} {response.reason_phrase}"
             if status == 304 and known:
                 return None
-            if status in (202, 408, 429) or status >= 500:
-                raise _Passing(answer, _seconds_to_wait(response.headers.get("retry-after", "")))
+            if status in _TRY_AGAIN or status >= 500:
+                raise _Transient(answer, _seconds_to_wait(response.headers.get("retry-after", "")))
             if status != 200:
                 answer += _complaint(response) if status == 400 else ""
                 raise (NotFound if status in (404, 410) else EpitkError)(f"cannot download {url}: {answer}")
@@ -140,18 +139,18 @@ def _request(url: str, known: dict[str, str], timeout: float) -> Answer | None:
     except (httpx.InvalidURL, httpx.UnsupportedProtocol) as error:
         raise UsageError(f"`{url}` is not a usable address: {error}") from None
     except httpx.TimeoutException:
-        raise _Passing(f"no answer in {timeout:g} s") from None
+        raise _Transient(f"no answer in {timeout:g} s") from None
     except httpx.HTTPError as error:
-        raise _Passing(str(error) or type(error).__name__) from None
+        raise _Transient(str(error) or type(error).__name__) from None
 
 
-def _persist(url: str, known: dict[str, str], timeout: float) -> Answer | None:
+def _request_with_retries(url: str, known: dict[str, str], timeout: float) -> Answer | None:
     """`_request`, again after each failure that may pass, and never sooner than the server asks."""
     attempt = 1
     while True:
         try:
             return _request(url, known, timeout)
-        except _Passing as failure:
+        except _Transient as failure:
             if failure.pause > max(_LONGEST_WAIT, timeout):
                 wait = f"{failure}, and asks for a wait of {failure.pause:.0f} s, which a longer --timeout allows"
                 raise Unreachable(url, wait, attempt) from None
@@ -164,7 +163,7 @@ def _persist(url: str, known: dict[str, str], timeout: float) -> Answer | None:
 
 def get(url: str, timeout: float) -> Answer:
     """Past the cache, as one page of several must be."""
-    answer = _persist(url, {}, timeout)
+    answer = _request_with_retries(url, {}, timeout)
     assert answer is not None  # there was no copy to call current
     return answer
 
@@ -191,11 +190,13 @@ def cached(
         day = kept.about["fetched"]
         log.warning("%s: %s; using the copy of %s, which may be out of date", failure.url, failure.reason, day)
         fresh = None
-    parsed = parse((fresh or kept or Answer({}, b"")).body, url)
+    answer = fresh or kept
+    assert answer is not None  # only a copy that is kept can be called current
+    parsed = parse(answer.body, url)  # first, so that what cannot be read is never stored
     if fresh:
         _store(path, fresh)
     return parsed
 
 
 def download(url: str, parse: Callable[[bytes, str], Parsed], offline: bool, timeout: float) -> Parsed:
-    return cached(url, lambda known: _persist(url, known, timeout), parse, offline)
+    return cached(url, lambda known: _request_with_retries(url, known, timeout), parse, offline)

@@ -45,7 +45,7 @@ def _any_url(origin: Origin, request: Request) -> Loaded:
     if reading.is_line_list:
         if findings.refusals:
             raise EpitkError(f"{findings.refusals[0]}; that option is epi-clean's, so download the file for it")
-        table = merge_rows(reading, np.ones(len(table), bool), None, Audit([], False))
+        table = merge_rows(reading, np.ones(len(table), bool), rule=None, audit=Audit([], listing=False))
     if "location" not in table:
         table = Frame({"location": constant("all", len(table)), **table.columns})
     return from_long(table)
@@ -184,7 +184,7 @@ def fetch(
             "; epi-clean reads a file of your own" if os.path.exists(source) else suggest(source, SOURCES, "there are")
         )
         raise UsageError(f"`{source}` is neither a source nor a URL{hint}")
-    entry = SOURCES.get(source) or Source("", "", _any_url, source)
+    entry = SOURCES.get(source) or Source(description="", credit="", load=_any_url, home=source)
     request = Request(
         provinces=provinces,
         columns=split_names(columns),
@@ -195,10 +195,15 @@ def fetch(
         pyramid=pyramid,
     )
     _refuse_others(request, source, entry)
-    copy = os.fspath(mirror) if mirror is not None else os.environ.get("EPITK_MIRROR") if source in SOURCES else None
-    dialect = Dialect(encoding, decimal, date_order, sheet)
+    if mirror is None and source in SOURCES:
+        mirror = os.environ.get("EPITK_MIRROR")
     origin = Origin(
-        source.partition("-")[0], entry.home, copy or None, offline, positive("--timeout", timeout), dialect
+        source=source.partition("-")[0],
+        home=entry.home,
+        mirror=os.fspath(mirror) if mirror else None,
+        offline=offline,
+        timeout=positive("--timeout", timeout),
+        dialect=Dialect(encoding, decimal, date_order, sheet),
     )
     loaded = entry.load(origin, request)
     names = select(location, loaded.places, provinces)

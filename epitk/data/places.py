@@ -38,8 +38,9 @@ def _countries(codes: bool) -> dict[str, str]:
 
 def country(name: str, code: str = "") -> str | None:
     """The name that epitk uses, from an ISO code or else from any usual spelling."""
-    by_code = _countries(True).get(fold(code)) if len(code.strip()) in (2, 3) else None
-    return by_code or _countries(False).get(fold(name)) or _countries(False).get(fold(re.sub(r"[(\[].*", "", name)))
+    by_code = _countries(codes=True).get(fold(code)) if len(code.strip()) in (2, 3) else None
+    by_name = _countries(codes=False)
+    return by_code or by_name.get(fold(name)) or by_name.get(fold(re.sub(r"[(\[].*", "", name)))
 
 
 def country_population(name: str) -> float:
@@ -49,7 +50,7 @@ def country_population(name: str) -> float:
 
 
 def same_place_key(name: str) -> str:
-    return fold(_countries(False).get(fold(name), name))
+    return fold(_countries(codes=False).get(fold(name), name))
 
 
 def state_code(name: str) -> str:
@@ -74,7 +75,7 @@ def _unless_named(places: Sequence[Place]) -> list[str]:
 
 
 def _matches(text: str, places: Sequence[Place]) -> list[str] | None:
-    key, official = fold(text), _countries(True).get(fold(text))
+    key, official = fold(text), _countries(codes=True).get(fold(text))
     tests = [
         lambda place: fold(place.name) == key,
         lambda place: place.parent is None and key in map(fold, place.aliases),
@@ -96,21 +97,24 @@ def _matches(text: str, places: Sequence[Place]) -> list[str] | None:
     return _unless_named(places) if key == "all" else None
 
 
+def _first_places(pieces: list[str], places: Sequence[Place]) -> tuple[list[str], list[str]]:
+    """What the first pieces name, and the pieces after those. A comma may lie within a name, so the longest wins."""
+    for length in range(min(4, len(pieces)), 0, -1):
+        if found := _matches(",".join(pieces[:length]), places):
+            return found, pieces[length:]
+    known = [name for place in places for name in (place.name, *place.aliases[:1])]
+    hint = suggest(pieces[0].strip(), known) or "; --list shows them"
+    raise UsageError(f"--location: the source has no place `{pieces[0].strip()}`{hint}")
+
+
 def select(wanted: str | Iterable[str], places: Sequence[Place], parts: bool) -> list[str]:
     """The names of the places wanted, or of all. With `parts`, a place gives way to its provinces."""
     chosen: list[str] = []
     for text in [wanted] if isinstance(wanted, str) else wanted:
         pieces = text.split(",")
-        while pieces:  # a comma may part two names or lie within one, so the longest match wins
-            length, found = next(
-                ((n, f) for n in range(min(4, len(pieces)), 0, -1) if (f := _matches(",".join(pieces[:n]), places))),
-                (0, []),
-            )
-            if not found:
-                known = [name for place in places for name in (place.name, *place.aliases[:1])]
-                hint = suggest(pieces[0].strip(), known) or "; --list shows them"
-                raise UsageError(f"--location: the source has no place `{pieces[0].strip()}`{hint}")
-            chosen, pieces = chosen + found, pieces[length:]
+        while pieces:
+            found, pieces = _first_places(pieces, places)
+            chosen += found
     chosen = chosen or _unless_named(places)
     if parts:
         children: dict[str | None, list[str]] = {}

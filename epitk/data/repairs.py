@@ -4,8 +4,10 @@ import numpy as np
 
 # From this total on, a zero cannot be a retraction of every case.
 _ESTABLISHED = 10
-_LARGE = 10
-_BACKLOG_FACTOR, _BACKLOG_DAYS = 4, 28
+_WELL_ESTABLISHED = 100  # nor from this one on can a fall by half, if it comes straight back
+_LARGE = 10  # a new count, beside which a zero is no chance
+# A backlog is so many times any count within so many rows, and goes back at most so many days.
+_BACKLOG_FACTOR, _BACKLOG_REACH, _BACKLOG_DAYS = 4, 6, 28
 
 
 def _share_out(amount: float, weights: np.ndarray) -> np.ndarray:
@@ -31,31 +33,31 @@ def take_from_earlier(total: np.ndarray) -> np.ndarray:
     the last rise comes out of that rise. Any other comes out of all earlier days in proportion, which leaves
     the shape of the curve, and so its growth rate, as it was.
     """
-    known = total == total
-    c = np.maximum(total[known], 0)
-    if not (np.diff(c) < 0).any():
+    known = ~np.isnan(total)
+    values = np.maximum(total[known], 0)
+    if not (np.diff(values) < 0).any():
         return np.maximum(total, 0)
-    before, here, after = c[:-2], c[1:-1], c[2:]
-    slip = (after >= before) & (((here == 0) & (before >= _ESTABLISHED)) | ((here < before / 2) & (before >= 100)))
-    c[1:-1] = np.where(slip, before, here)
-    factors = np.ones(len(c))
-    for k in np.flatnonzero(np.diff(c) < 0) + 1:
-        rise = k - 1
-        while rise > 0 and c[rise - 1] == c[k - 1] and factors[rise - 1] == 1:
+    before, here, after = values[:-2], values[1:-1], values[2:]
+    collapses = ((here == 0) & (before >= _ESTABLISHED)) | ((here < before / 2) & (before >= _WELL_ESTABLISHED))
+    values[1:-1] = np.where(collapses & (after >= before), before, here)
+    factors = np.ones(len(values))  # each scales its row and all before it
+    for k in np.flatnonzero(np.diff(values) < 0) + 1:
+        rise = k - 1  # goes back to the row of the last rise
+        while rise > 0 and values[rise - 1] == values[k - 1] and factors[rise - 1] == 1:
             rise -= 1
-        if rise == 0 or c[k] >= c[rise - 1] * factors[rise - 1]:
-            c[rise:k] = c[k]
+        if rise == 0 or values[k] >= values[rise - 1] * factors[rise - 1]:
+            values[rise:k] = values[k]
         else:
-            factors[k - 1] = c[k] / c[k - 1]
+            factors[k - 1] = values[k] / values[k - 1]
     repaired = total.copy()
-    scaled = np.floor(c * np.cumprod(factors[::-1])[::-1] + 0.5)
+    scaled = np.floor(values * np.cumprod(factors[::-1])[::-1] + 0.5)
     repaired[known] = np.minimum.accumulate(scaled[::-1])[::-1]
     return repaired
 
 
 def carry_over_restarts(total: np.ndarray) -> np.ndarray:
     """A total that falls by over half has started again from zero, so what it had reached is added from there on."""
-    known = total == total
+    known = ~np.isnan(total)
     values = total[known]
     reached = np.where(values[1:] < values[:-1] / 2, values[:-1], 0)
     repaired = total.copy()
@@ -65,16 +67,16 @@ def carry_over_restarts(total: np.ndarray) -> np.ndarray:
 
 def interpolate_counts(new: np.ndarray) -> np.ndarray:
     """Of new counts, not a total: each missing one lies on the line between its neighbours."""
-    known = np.flatnonzero(new == new)
+    known = np.flatnonzero(~np.isnan(new))
     if not len(known):
         return new
     line = np.interp(np.arange(len(new)), known, np.maximum(new[known], 0), left=np.nan, right=np.nan)
-    return np.where(new == new, new, np.floor(line + 0.5))
+    return np.where(~np.isnan(new), new, np.floor(line + 0.5))
 
 
 def average_falls(total: np.ndarray) -> np.ndarray:
     """Each fall becomes the mean of the nearest rises on either side. The totals after it move up."""
-    known = total == total
+    known = ~np.isnan(total)
     new = np.diff(total[known], prepend=0)
     sound = np.flatnonzero(new[1:] >= 0) + 1
     for k in np.flatnonzero(new < 0):
@@ -87,7 +89,7 @@ def average_falls(total: np.ndarray) -> np.ndarray:
 
 def bridge_gaps(total: np.ndarray, evenly: bool) -> np.ndarray:
     """Between two reports, spread the rise evenly, or put it all on the day of the second."""
-    known = np.flatnonzero(total == total)
+    known = np.flatnonzero(~np.isnan(total))
     if not len(known):
         return total
     inside = np.arange(known[0], known[-1] + 1)
@@ -114,10 +116,12 @@ def spread_backlogs(total: np.ndarray) -> np.ndarray:
     total = total.copy()
     for _ in range(len(total)):
         new = np.diff(total, prepend=np.nan)
-        near = np.lib.stride_tricks.sliding_window_view(np.pad(new, 6, constant_values=np.nan), 13)
-        near = np.delete(near, 6, axis=1)
+        padded = np.pad(new, _BACKLOG_REACH, constant_values=np.nan)
+        windows = np.lib.stride_tricks.sliding_window_view(padded, 2 * _BACKLOG_REACH + 1)
+        near = np.delete(windows, _BACKLOG_REACH, axis=1)  # without the row itself
+        three_before = near[:, _BACKLOG_REACH - 3 : _BACKLOG_REACH]
         found = (new >= 2 * _LARGE) & (new > _BACKLOG_FACTOR * np.fmax.reduce(near, axis=1))
-        found &= np.isfinite(near[:, 3:6]).all(axis=1) & (np.r_[0, total[:-1]] > 0)
+        found &= np.isfinite(three_before).all(axis=1) & (np.r_[0, total[:-1]] > 0)
         if not found.any():
             break
         k = int(np.argmax(found))

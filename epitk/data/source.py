@@ -10,8 +10,6 @@ from epitk.errors import EpitkError, UsageError, enumerate_names
 from epitk.tables.frame import Frame, Text, as_text, cell, missing, sortable
 from epitk.tables.times import TimeLike
 
-TIDY = ("location", "date", "confirmed", "deaths", "recovered", "population")
-
 
 @dataclass(frozen=True)
 class Request:
@@ -41,6 +39,7 @@ def from_long(table: Frame, aggregates: Sequence[str] = ()) -> Loaded:
     table = table.assign({"location": locations})
 
     def rows(names: Sequence[str]) -> Frame:
+        """In the order of `names`, and then of time."""
         rank = np.array([names.index(label) if label in names else -1 for label in locations.labels])[locations.codes]
         order = np.lexsort([*(sortable(table[name]) for name in ("date", "time") if name in table), rank])
         return table.take(order[rank[order] >= 0])
@@ -51,9 +50,8 @@ def from_long(table: Frame, aggregates: Sequence[str] = ()) -> Loaded:
 def renamed(names: Text, codes: Text, name_for: Callable[[str, str], str]) -> Text:
     """`name_for` each distinct pair of a name and a code."""
     pairs, place = np.unique(names.codes.astype(np.int64) * len(codes.labels) + codes.codes, return_inverse=True)
-    new = Text.of(
-        name_for(names.labels[pair // len(codes.labels)], codes.labels[pair % len(codes.labels)]) for pair in pairs
-    )
+    indices = (divmod(pair, len(codes.labels)) for pair in pairs)
+    new = Text.of(name_for(names.labels[name], codes.labels[code]) for name, code in indices)
     return new[place]
 
 

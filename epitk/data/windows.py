@@ -29,6 +29,9 @@ class Window:
     relative: bool = False  # to the day of the threshold
 
 
+_BEFORE_AND_AFTER = [Window("before", -math.inf, -1e-6, relative=True), Window("after", 0, math.inf, relative=True)]
+
+
 def _parse_window(text: str, axis: Axis, threshold: bool) -> Window:
     name, _, span = text.rpartition("=")
     first, dots, last = (part.strip() for part in span.partition(".."))
@@ -65,7 +68,8 @@ def _listed_windows(table: Frame, axis: Axis) -> dict[str | None, list[Window]]:
 
 class Windows:
     def __init__(self, table: Frame, texts: Texts, listed: TableLike, threshold: str | None, lag: float) -> None:
-        axis, self.lag, self.threshold = time_axis(table.take([0])), lag, threshold
+        self.lag, self.threshold = lag, threshold
+        axis = time_axis(table.take([0]))
         self.common = [_parse_window(s.text, axis, bool(threshold)) for s in option_sources("--window", texts, "=")]
         if len({window.name for window in self.common}) < len(self.common):
             raise UsageError("--window: each window needs a name of its own")
@@ -82,14 +86,13 @@ class Windows:
             source.check_names([self.condition], list(table), f"; there are {enumerate_names(numeric)}")
             if not re.search("[<>=]", threshold):
                 raise source.fault("expected a condition, such as stringency_index >= 70")
-            self.common = self.common or [Window("before", -math.inf, -1e-6, True), Window("after", 0, math.inf, True)]
-        named = [*self.common, *(w for found in (self.listed or {}).values() for w in found)]
-        self.named = any(window.name is not None for window in named)
-        if self.named and "window" in table:
+            self.common = self.common or _BEFORE_AND_AFTER
+        every = [*self.common, *(window for found in (self.listed or {}).values() for window in found)]
+        if "window" in table and any(window.name is not None for window in every):
             raise UsageError("the table has windows already; cut them from the whole series instead")
 
     def of(self, group: Group, axis: Axis) -> list[Window]:
-        """None, with a warning, for a place that the windows do not reach."""
+        """Empty for a place that is not listed, or where the condition never holds."""
         if self.listed is not None:
             keyed = None not in self.listed and "location" in group.rows
             place = cell(match_keys(group.rows.take([0]), ["location"])["location"], 0) if keyed else None
@@ -104,6 +107,5 @@ class Windows:
             return []
         day = axis.values[np.argmax(holds)]
         log.info("%s%s first holds on %s", group.prefix, self.threshold, axis.show(day))
-        return [
-            Window(w.name, *(end + (day + self.lag) * w.relative for end in (w.first, w.last))) for w in self.common
-        ]
+        zero = day + self.lag
+        return [Window(own.name, own.first + zero, own.last + zero) if own.relative else own for own in self.common]

@@ -150,7 +150,8 @@ def _tell_of_reciprocity(contacts: np.ndarray, sizes: np.ndarray) -> None:
 
 
 def _matrix(origin: Origin, entry: _Entry, request: Request, groups: Sequence[AgeGroup]) -> Frame:
-    study, setting, name = _study(entry, request.dataset), request.setting or "all", entry.place.name
+    study = _study(entry, request.dataset)
+    setting, name = request.setting or "all", entry.place.name
     people, published = _people(origin, entry), _STUDIES[study]
     if len(people) <= published[-1].first:
         raise EpitkError(f"the pyramid of {name} ends with {len(people) - 1}+, which is too soon for {study}")

@@ -1,6 +1,6 @@
 """The Johns Hopkins CSSE COVID-19 time series: countries and provinces, or US states and counties."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +16,8 @@ from epitk.tables.numbers import numbers
 
 # A row's country and province, or its state and county.
 Key = tuple[str, str]
+# What a place is the sum of: the rows of one key, or with None all rows of that country or state.
+Area = tuple[str, str | None]
 _NO_PLACES = ("Recovered", "Unknown", "Unassigned", "Repatriated Travellers")
 
 
@@ -34,7 +36,7 @@ def _keys(table: Frame, whole: str, part: str) -> list[Key]:
 def _sheet(origin: Origin, file: str, whole: str, part: str) -> _Sheet:
     def vet(table: Frame) -> Frame:
         table = table.adopt([whole, part, "Population", "FIPS"])
-        table.select([whole, part])
+        table.require([whole, part])
         return table
 
     table = origin.read([f"csse_covid_19_time_series/time_series_covid19_{file}.csv"], vet)
@@ -46,29 +48,27 @@ def _sheet(origin: Origin, file: str, whole: str, part: str) -> _Sheet:
 
 
 def _rows(
-    sheets: Mapping[str, _Sheet], areas: Mapping[str, tuple[str, str | None]], population: Callable[[str], float]
+    sheets: Mapping[str, _Sheet], areas: Mapping[str, Area], population: Callable[[str], float]
 ) -> Callable[[Sequence[str]], Frame]:
-    """`areas` gives each place's whole, and its part unless it is the sum of all."""
-
     def rows(names: Sequence[str]) -> Frame:
         days = np.unique(np.concatenate([sheet.days for sheet in sheets.values()]))
         columns = {kind: np.full((len(names), len(days)), np.nan) for kind in ("confirmed", "deaths", "recovered")}
         for kind, sheet in sheets.items():
-            members: dict[tuple[str, str | None], list[int]] = {}
+            members: dict[Area, list[int]] = {}
             for row, key in enumerate(sheet.keys):
                 members.setdefault(key, []).append(row)
                 members.setdefault((key[0], None), []).append(row)
-            places = np.searchsorted(days, sheet.days)
+            on_days = np.searchsorted(days, sheet.days)
             for k, name in enumerate(names):
                 if own := members.get(areas[name]):
-                    columns[kind][k, places] = total = sheet.counts[own].sum(axis=0)
+                    total = sheet.counts[own].sum(axis=0)
+                    columns[kind][k, on_days] = total
                     mainland = members.get((areas[name][0], ""), [])
                     if kind == "recovered" and mainland and len(own) > 1:
                         # The overseas rows alone would pass for the whole country's recoveries.
-                        silent = (
-                            (sheet.counts[mainland[0]] == 0) & (total > 0) & (columns["confirmed"][k, places] > 1000)
-                        )
-                        columns[kind][k, places[silent]] = np.nan
+                        only_overseas = (sheet.counts[mainland[0]] == 0) & (total > 0)
+                        is_widespread = columns["confirmed"][k, on_days] > 1000
+                        columns[kind][k, on_days[only_overseas & is_widespread]] = np.nan
         index = np.repeat(np.arange(len(names), dtype=np.int32), len(days))
         return Frame(
             {
@@ -100,14 +100,19 @@ def _populations(origin: Origin) -> dict[Key, float]:
     return {key: size for key, county, size in rows if not county and size > 0}
 
 
+def _each_before_its_parts(places: Iterable[Place]) -> list[Place]:
+    return sorted(places, key=lambda place: (place.parent or place.name, place.parent is not None))
+
+
 def load_global(origin: Origin, request: Request) -> Loaded:
     kinds = ("confirmed", "deaths", "recovered")
     sheets = {kind: _sheet(origin, f"{kind}_global", "Country/Region", "Province/State") for kind in kinds}
-    sizes, provinces = _populations(origin), dict[str, list[str]]()
+    sizes = _populations(origin)
+    provinces: dict[str, list[str]] = {}  # of each country; "" is the row of its mainland, or of all of it
     for whole, part in sheets["confirmed"].keys:
         provinces.setdefault(whole, []).append(part)
     places: list[Place] = []
-    areas: dict[str, tuple[str, str | None]] = {}
+    areas: dict[str, Area] = {}
     for whole, own in provinces.items():
         name = country(whole) or whole
         places.append(Place(name, aliases=[whole]))
@@ -129,21 +134,19 @@ def load_global(origin: Origin, request: Request) -> Loaded:
             log.info("%s: the population table lacks %s, whose cases are counted", name, enumerate_names(unknown))
         return sizes.get((whole, ""), np.nan) + sum(sizes.get((whole, p), 0) for p in provinces[whole] if p)
 
-    return Loaded(
-        sorted(places, key=lambda place: (place.parent or place.name, place.parent is not None)),
-        _rows(sheets, areas, population),
-    )
+    return Loaded(_each_before_its_parts(places), _rows(sheets, areas, population))
 
 
 def load_us(origin: Origin, request: Request) -> Loaded:
     sheets = {kind: _sheet(origin, f"{kind}_US", "Province_State", "Admin2") for kind in ("confirmed", "deaths")}
-    deaths, sizes = sheets["deaths"], dict[tuple[str, str | None], float]()
+    deaths = sheets["deaths"]  # only this file has the populations
+    sizes: dict[Area, float] = {}
     for key, size in zip(deaths.keys, numbers(deaths.table, "Population"), strict=True):
         sizes[key] = size
         # Kansas City is reported apart, but its people are in its counties' figures already.
         sizes[key[0], None] = sizes.get((key[0], None), 0) + size * (key != ("Missouri", "Kansas City"))
     places: dict[str, Place] = {}
-    areas: dict[str, tuple[str, str | None]] = {}
+    areas: dict[str, Area] = {}
     for (state, county), fips in zip(sheets["confirmed"].keys, numbers(sheets["confirmed"].table, "FIPS"), strict=True):
         code = state_code(state)
         territory = None if code else country(state) or country(f"United States {state}")
@@ -157,5 +160,5 @@ def load_us(origin: Origin, request: Request) -> Loaded:
             ]
             places[label] = Place(label, name, aliases + ([f"{fips:05.0f}", f"{fips:.0f}"] if fips > 0 else []))
             areas[label] = state, county
-    ordered = sorted(places.values(), key=lambda place: (place.parent or place.name, place.parent is not None))
+    ordered = _each_before_its_parts(places.values())
     return Loaded(ordered, _rows(sheets, areas, lambda name: sizes.get(areas[name]) or np.nan))

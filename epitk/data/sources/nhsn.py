@@ -96,10 +96,10 @@ def _tidy(table: Frame, extra: Mapping[str, str]) -> Frame:
 
 
 def _read(origin: Origin, identifier: str, extra: Mapping[str, str]) -> Frame:
+    dialect = replace(origin.dialect, decimal=origin.dialect.decimal or "point")
+
     def parse(data: bytes, source: str) -> Frame:
-        return _tidy(
-            parse_bytes(data, source, replace(origin.dialect, decimal=origin.dialect.decimal or "point")), extra
-        )
+        return _tidy(parse_bytes(data, source, dialect), extra)
 
     file = f"{identifier}.json"
     if origin.local is not None:

@@ -38,7 +38,12 @@ def _areas() -> dict[str, dict[str, str]]:
 def _place(name: str, area: dict[str, str]) -> Place:
     """The dashboard is England's, so the other nations come only when named."""
     is_nation = area["kind"] == "Nation"
-    return Place(name, None if is_nation else "England", [area["name"], area["code"]], is_nation and name != "England")
+    return Place(
+        name,
+        parent=None if is_nation else "England",
+        aliases=[area["name"], area["code"]],
+        aggregate=is_nation and name != "England",
+    )
 
 
 def column_name(metric: str) -> str:
