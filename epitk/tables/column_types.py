@@ -24,13 +24,16 @@ def _has_codes(array: pa.Array) -> bool:
     if not len(starts):
         return False
     letters = np.frombuffer(data, np.uint8)
-    second = letters[starts[letters[starts] == ord("0")] + 1]
-    return bool(((second != ord(".")) & (second | 32 != ord("e"))).any())
+    after_zero = letters[starts[letters[starts] == ord("0")] + 1]
+    return bool(((after_zero != ord(".")) & (after_zero != ord("e")) & (after_zero != ord("E"))).any())
 
 
 def _cast(array: pa.Array, points: bool) -> Column | None:
-    kinds = [pa.int64(), pa.float64()] if points else [pa.int64()]
-    for kind in [*([] if any(map(_has_codes, chunks(array))) else kinds), pa.date32()]:
+    """As whole numbers, fractions if `points` may be taken as decimal, or ISO dates. None if it is not plainly one."""
+    numeric = [pa.int64(), pa.float64()] if points else [pa.int64()]
+    if any(map(_has_codes, chunks(array))):
+        numeric = []
+    for kind in [*numeric, pa.date32()]:
         try:
             if len(array) > 1000:
                 cast(array.slice(0, 20), kind)  # a failing cast of a whole long column is slow
@@ -45,7 +48,7 @@ def _cast_all(arrays: list[pa.Array], points: bool) -> list[Column | None]:
     if len(arrays) == 1:
         return [_cast(arrays[0], points)]
     if len(arrays) >= 8 and len(arrays[0]) < 10_000 and not any(array.null_count for array in arrays):
-        whole = _cast(pa.concat_arrays([chunk for array in arrays for chunk in chunks(array)]), False)
+        whole = _cast(pa.concat_arrays([chunk for array in arrays for chunk in chunks(array)]), points=False)
         if isinstance(whole, np.ndarray):
             return list(whole.reshape(len(arrays), -1))
     return _cast_all(arrays[: len(arrays) // 2], points) + _cast_all(arrays[len(arrays) // 2 :], points)
@@ -58,6 +61,7 @@ def _text(array: pa.Array) -> Text:
 
 
 def _settle(text: Text, decimal: str | None) -> Column:
+    """For a column that Arrow could not cast: truth values, dates with gaps, numbers as people write them, or text."""
     folded = [label.casefold() for label in text.labels]
     if set(folded) <= {"true", "false"}:
         return np.array([label == "true" for label in folded], bool)[text.codes]
@@ -81,6 +85,7 @@ def type_cells(table: pa.Table, source: str, dialect: Dialect, delimiter: str) -
     typed = dict(zip(arrays, _cast_all(list(arrays.values()), points), strict=True)) | dict.fromkeys(labels)
     texts = {name: _text(arrays[name]) for name, column in typed.items() if column is None}
     decimal = dialect.decimal or _file_mark([text for name, text in texts.items() if name not in labels])
+    # Fractions that were cast with a point are taken back in a file of decimal commas, or else show that it has none.
     for name, column in typed.items():
         if isinstance(column, np.ndarray) and column.dtype.kind == "f" and (column > np.floor(column)).any():
             if decimal == "comma" and decimal_mark(_text(arrays[name]).labels) is None:
@@ -97,6 +102,7 @@ def type_cells(table: pa.Table, source: str, dialect: Dialect, delimiter: str) -
         assert column is not None
         columns[name] = column
     frame = Frame(columns, source, replace(dialect, decimal=decimal))
+    # Rows that are wholly empty are left out.
     if len(columns) > 1 and all(missing(column).any() for column in columns.values()):
         frame = frame.take(~np.logical_and.reduce([missing(column) for column in columns.values()]))
     return frame

@@ -9,6 +9,7 @@ import itertools
 import re
 from collections.abc import Sequence
 from datetime import date, timedelta
+from typing import Any
 
 import numpy as np
 
@@ -40,7 +41,8 @@ _MONTHS = {
 _CLOCK = re.compile(r"[t ,]+\d{1,2}:\d\d(:\d\d(\.\d+)?)?\s*([ap]m)?\s*(z|utc|gmt|[+-]\d\d(:?\d\d)?)?$")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
 _THREE = re.compile(r"x?(\d{1,4})([-/._ ]) ?(\d{1,2})\2 ?(\d{1,4})\.?")
-_SERIAL_ZERO = date(1899, 12, 30)
+_MOST_WAYS = 3  # of reading, in one column
+_SERIAL_ZERO = date(1899, 12, 30)  # the day 0 of spreadsheets
 
 # The shape of a cell, and its date under each way to read that shape.
 Readings = tuple[str, dict[str, date | None]]
@@ -76,7 +78,8 @@ def _readings(label: str) -> Readings | None:
         if len(first) > 2 or len(third) not in (2, 4):
             return None
         ways = {"dmy": _date(c, b, a), "mdy": _date(c, a, b), "ymd": _date(a, b, c) if c < 100 else None}
-        return (f"{mark}{len(third)}", ways) if any(ways.values()) else None
+        shape = f"{mark}{len(third)}"
+        return (shape, ways) if any(ways.values()) else None
     if re.fullmatch(r"(1[6-9]|2[01])\d{6}", text):
         return _certain(_date(int(text[:4]), int(text[4:6]), int(text[6:])))
     if re.fullmatch(r"[2-6]\d{4}([.,]\d+)?", text):
@@ -110,6 +113,7 @@ def _longest_gap(days: Sequence[date]) -> int:
 
 
 def _ways(shape: str, cells: list[dict[str, date | None]], order: str | None) -> list[str]:
+    """The ways to read a shape that fit all its cells."""
     possible = [way for way in cells[0] if all(cell[way] for cell in cells)]
     if shape == "certain":
         return possible
@@ -129,12 +133,13 @@ def _resolve(cells: list[Readings], labels: Sequence[str], order: str | None, wh
     if not all(options) or len(shapes) > 6:
         asked = f"--date-order {order} does not fit" if order else "no one order of day and month fits"
         raise EpitkError(f"{where}: {asked} all dates like `{example}`; write them one way, best as 2020-03-25")
-    runs: dict[tuple[date, ...], set[str]] = {}
+    # Each run of dates that the cells could be, with the fewest ways of reading that give it.
+    runs: dict[tuple[Any, ...], set[str]] = {}
     for choice in itertools.product(*options):
         days = tuple(ways[choice[shapes.index(shape)]] for shape, ways in cells)
         used = set(choice) - {"as written"}
-        if len(used) < len(runs.get(days, "....")):  # type: ignore[arg-type]
-            runs[days] = used  # type: ignore[index]
+        if len(used) <= _MOST_WAYS and (days not in runs or len(used) < len(runs[days])):
+            runs[days] = used
     best, *others = sorted(runs, key=_longest_gap)
     if not others:
         return list(best)

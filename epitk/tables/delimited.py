@@ -16,6 +16,7 @@ from epitk.tables.column_types import type_cells
 from epitk.tables.frame import Dialect, Frame
 
 _DELIMITERS = ",\t;|"
+_SAMPLE = 200  # the first rows, among which the header is looked for
 
 
 def _rows(text: str, delimiter: str) -> Iterator[list[str]]:
@@ -30,14 +31,14 @@ def _delimiter(head: str, source: str) -> str:
             widths = [len(row) for row in itertools.islice(_rows(head, delimiter), 60) if row]
         except csv.Error:
             raise EpitkError(f"{source} is not a table: it has a cell of over 128 kB, or an open quote") from None
-        width, lines = max(Counter(w for w in widths if w > 1).items(), key=lambda item: item[::-1], default=(0, 0))
-        return lines, delimiter != ",", width
+        lines, width = max(((n, width) for width, n in Counter(widths).items() if width > 1), default=(0, 0))
+        return lines, delimiter != ",", width  # in a tie, the commas may be decimal ones
 
     best = max(_DELIMITERS, key=merit)
-    if merit(best)[0] == 0:
-        return " " if merit(" ")[0] >= max(2, len(head.splitlines()[:60]) - 1) else ","
-    # One column of decimal commas: the header alone has no comma.
     lines = head.splitlines()[:60]
+    if merit(best)[0] == 0:
+        return " " if merit(" ")[0] >= max(2, len(lines) - 1) else ","
+    # One column of decimal commas: the header alone has no comma.
     if (
         best == ","
         and "," not in lines[0]
@@ -73,6 +74,7 @@ def _column_names(header: Sequence[str], source: str) -> list[str]:
 
 
 def _regular(data: bytes, head: str, delimiter: str, source: str) -> pa.Table | None:
+    """By Arrow's parser. None if the first rows show that the file needs tidying, or if it does not parse."""
     sample = [[cell.strip() for cell in row] for row in itertools.islice(_rows(head, delimiter), 20)]
     header = sample[0]
     if not header or not all(header) or delimiter == " " or header[0].startswith("#") or header in sample[1:]:
@@ -95,45 +97,51 @@ def _regular(data: bytes, head: str, delimiter: str, source: str) -> pa.Table | 
         return None
 
 
+def _is_comment(row: Sequence[str]) -> bool:
+    return row[0].startswith("# ") or (row[0] == "#" and _filled(row) == 1)
+
+
+def _header_row(rows: Sequence[Sequence[str]], width: int) -> int:
+    """`width` is the most cells that a row fills."""
+    first = rows[0]
+    if len(first) > 1 and all(first) and sum(len(row) == len(first) for row in rows) > len(rows) / 2:
+        return 0
+    candidates = [k for k, row in enumerate(rows[:_SAMPLE]) if _is_header(row, width)]
+    # A title can hold a comma, but then it has fewer cells than the rows below it.
+    return next((k for k in candidates if _filled(rows[k]) >= width - 1 and len(rows[k]) >= width), candidates[0])
+
+
 def from_rows(rows: Sequence[Sequence[str]], source: str, cut_short: bool = False) -> pa.Table:
     """Rows of text cells as a table, without title rows, footnotes, empty rows and repeated headers."""
-    lines = [(k + 1, [cell.strip() for cell in row]) for k, row in enumerate(rows)]
-    lines = [
-        (k, row)
-        for k, row in lines
-        if any(row) and not (row[0].startswith("# ") or row[0] == "#" and _filled(row) == 1)
-    ]
+    stripped = ([cell.strip() for cell in row] for row in rows)
+    lines = {number: row for number, row in enumerate(stripped, start=1) if any(row) and not _is_comment(row)}
     if not lines:
         raise EpitkError(f"{source} is empty")
-    width = max(_filled(row) for _, row in lines[:200])
-    usual = Counter(len(row) for _, row in lines[:200] if _filled(row) == width).most_common(1)[0][0]
-    candidates = [k for k, (_, row) in enumerate(lines[:200]) if _is_header(row, width)]
-    # A title can hold a comma, but then it has fewer cells than the rows below it.
-    top = next(
-        (k for k in candidates if _filled(lines[k][1]) >= width - 1 and len(lines[k][1]) >= width), candidates[0]
-    )
-    if (
-        len(lines[0][1]) > 1
-        and sum(len(row) == len(lines[0][1]) for _, row in lines) > len(lines) / 2
-        and all(lines[0][1])
-    ):
-        top = 0
-    header, body = lines[top][1], [(k, row) for k, row in lines[top + 1 :] if row != lines[top][1]]
-    notes = [row for _, row in lines[:top]]
-    if body and _is_tags(body[0][1]):
-        notes.append(body.pop(0)[1])
-    while len(body) > 1 and _is_footnote(body[-1][1], len(header), cut_short and len(body[-1][1]) < usual):
-        notes.append(body.pop()[1])
+    rows = list(lines.values())
+    width = max(map(_filled, rows[:_SAMPLE]))
+    [(usual_length, _)] = Counter(len(row) for row in rows[:_SAMPLE] if _filled(row) == width).most_common(1)
+    top = _header_row(rows, width)
+    header, notes = rows[top], rows[:top]
+    numbers = [number for number in list(lines)[top + 1 :] if lines[number] != header]  # of the table's own lines
+    if numbers and _is_tags(lines[numbers[0]]):
+        notes.append(lines[numbers.pop(0)])
+    while len(numbers) > 1:
+        last = lines[numbers[-1]]
+        if not _is_footnote(last, len(header), cut_short=cut_short and len(last) < usual_length):
+            break
+        notes.append(lines[numbers.pop()])
     if notes:
         log.info("%s: skipped %d rows around the table, such as `%s`", source, len(notes), max(notes[0], key=len)[:50])
+
+    body = [lines[number] for number in numbers]
     named = max(k + 1 for k, name in enumerate(header) if name)
-    for number, row in body:
+    for number, row in zip(numbers, body, strict=True):
         if len(row) < named or any(row[len(header) :]):
-            ending = "; the file seems cut off" if number == body[-1][0] and len(row) < named else ""
+            ending = "; the file seems cut off" if number == numbers[-1] and len(row) < named else ""
             raise EpitkError(f"{source}, line {number}: {len(row)} cells where the header has {named}{ending}")
-    kept = [k for k, name in enumerate(header) if name or any(any(row[k : k + 1]) for _, row in body)]
+    kept = [k for k, name in enumerate(header) if name or any(k < len(row) and row[k] for row in body)]
     names = _column_names([header[k] for k in kept], source)
-    return pa.Table.from_arrays([strings(["".join(row[k : k + 1]) for _, row in body]) for k in kept], names)
+    return pa.Table.from_arrays([strings([row[k] if k < len(row) else "" for row in body]) for k in kept], names)
 
 
 def _is_footnote(row: Sequence[str], width: int, cut_short: bool) -> bool:
@@ -158,7 +166,7 @@ def read_delimited(data: bytes, source: str, dialect: Dialect) -> Frame:
     if data.count(b'"') % 2 and re.search(rb'[\n,;\t]"[^"]*\Z', data):
         raise EpitkError(f"{source} ends inside a quoted cell; the file seems cut off")
     table = _regular(data, head, delimiter, source)
-    if table is None or _needs_tidying(table, data, delimiter):
+    if table is None or _needs_tidying(table, data):
         try:
             rows = list(_rows(data.decode(), delimiter))
         except csv.Error as error:
@@ -167,11 +175,11 @@ def read_delimited(data: bytes, source: str, dialect: Dialect) -> Frame:
     return type_cells(table, source, dialect, delimiter)
 
 
-def _needs_tidying(table: pa.Table, data: bytes, delimiter: str) -> bool:
+def _needs_tidying(table: pa.Table, data: bytes) -> bool:
     """Whether a file that parsed has a repeated header or a footnote padded with delimiters."""
     if table.num_columns == 1 or not table.num_rows:
         return False
     header = data[: data.find(b"\n") + 1]
     last = [cell or "" for cell in table.slice(table.num_rows - 1).to_pylist()[0].values()]
     repeated = bool(header) and data.find(b"\n" + header) >= 0
-    return repeated or not "".join(last).strip() or _is_footnote(last, len(last), False)
+    return repeated or not "".join(last).strip() or _is_footnote(last, len(last), cut_short=False)

@@ -19,6 +19,7 @@ def _marked(data: bytes) -> str | None:
     for mark, name in _MARKS:
         if data.startswith(mark):
             return name
+    # UTF-16 without a mark has a zero in every other byte.
     even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
     if max(even, odd) > 0.3 * len(data[:400]) and min(even, odd) < 0.02 * len(data[:400]):
         return "utf-16-be" if even > odd else "utf-16-le"
@@ -50,7 +51,8 @@ def to_utf8(data: bytes, source: str, encoding: str | None = None) -> bytes:
                 data.decode()
         except UnicodeDecodeError:
             text = data.decode(errors="replace")
-            if 4 * text.count("\ufffd") < len(text) - len(text.encode("ascii", "ignore")):
+            not_ascii = len(text) - len(text.encode("ascii", "ignore"))
+            if 4 * text.count("\ufffd") < not_ascii:
                 log.warning("%s has stray bytes that are not UTF-8; each is read as \ufffd", source)
                 return to_utf8(text.encode(), source)
             encoding = _code_page(data)
@@ -64,4 +66,4 @@ def to_utf8(data: bytes, source: str, encoding: str | None = None) -> bytes:
             raise EpitkError(f"{source} is not valid {encoding}; name its encoding with --encoding") from None
     while data.startswith((codecs.BOM_UTF8, _TWICE_ENCODED_MARK)):
         data = data.removeprefix(codecs.BOM_UTF8).removeprefix(_TWICE_ENCODED_MARK)
-    return data.removesuffix(b"\x1a")
+    return data.removesuffix(b"\x1a")  # with which DOS ended a file

@@ -47,9 +47,8 @@ class Text:
         used[self.codes] = True
         if used.all():
             return self
-        return Text(
-            (np.cumsum(used, dtype=np.int32) - 1)[self.codes], [self.labels[k] for k in np.flatnonzero(used).tolist()]
-        )
+        new_codes = np.cumsum(used, dtype=np.int32) - 1
+        return Text(new_codes[self.codes], [self.labels[k] for k in np.flatnonzero(used).tolist()])
 
     def tolist(self) -> list[str]:
         return [self.labels[k] for k in self.codes.tolist()]
@@ -139,7 +138,7 @@ def is_number(column: Column) -> bool:
 def missing(column: Column) -> np.ndarray:
     if isinstance(column, Text):
         return np.array([not label for label in column.labels], bool)[column.codes]
-    return column != column
+    return column != column  # only NaN and NaT differ from themselves
 
 
 def sortable(column: Column) -> np.ndarray:
@@ -148,6 +147,7 @@ def sortable(column: Column) -> np.ndarray:
 
 
 def varies(column: Column) -> bool:
+    """Whether it has two different values. All missing ones count as the same."""
     values = sortable(column)
     return bool(len(values) and ((values != values[0]) & ((values == values) | (values[0] == values[0]))).any())
 

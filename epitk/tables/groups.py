@@ -42,8 +42,9 @@ def index_rows(columns: Iterable[Column], rows: int) -> tuple[np.ndarray, np.nda
     key, size = np.zeros(rows, np.int64), 1
     for column in columns:
         codes, bound = _numbered(sortable(column))
-        key, size = key * bound + codes, size * bound
-        if size > 4 * rows:
+        key = key * bound + codes
+        size *= bound
+        if size > 4 * rows:  # most keys are unused, and the arrays below have one cell for each
             key, size = _numbered(key)
     first = np.full(size, rows)
     np.minimum.at(first, key, np.arange(rows))

@@ -80,7 +80,8 @@ def usual_step(axis: Axis) -> float:
     """Of times in order: a day or a week if they are dates, and otherwise the step that fits them."""
     gaps = np.diff(axis.values)
     if axis.dated:
-        return 7.0 if len(gaps) > 1 and not (gaps % 7).any() or list(gaps) == [7] else 1.0
+        is_weekly = (len(gaps) > 1 and not (gaps % 7).any()) or list(gaps) == [7]
+        return 7.0 if is_weekly else 1.0
     if not (axis.values % 1).any():
         return float(np.gcd.reduce(gaps.astype(np.int64))) or 1.0
     return float(gaps.min()) if len(gaps) else 1.0

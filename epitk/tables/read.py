@@ -108,12 +108,10 @@ def _decode(data: bytes, source: str, dialect: Dialect) -> Iterator[Frame]:
     elif data.startswith((_ZIP, _OLD_EXCEL, _MATLAB)):
         from epitk.tables.foreign import read_matlab, read_spreadsheet
 
-        is_matlab = data.startswith(_MATLAB)
-        yield (
-            read_matlab(data, source, dialect)
-            if is_matlab
-            else read_spreadsheet(data, source, dialect, unpacked_limit())
-        )
+        if data.startswith(_MATLAB):
+            yield read_matlab(data, source, dialect)
+        else:
+            yield read_spreadsheet(data, source, dialect, unpacked_limit())
     elif re.match(rb"\s*(\[\s*)?\{", data := to_utf8(data, source, dialect.encoding)):
         from epitk.tables.foreign import read_json
 
@@ -139,10 +137,12 @@ def _stream(file: BinaryIO, source: str, dialect: Dialect, chunked: bool) -> Ite
         while data:
             data += file.readline()
             quotes = data.count(b'"')
-            while quotes % 2 and (line := file.readline()):
-                data, quotes = data + line, quotes + line.count(b'"')
+            while quotes % 2 and (line := file.readline()):  # a quoted cell goes on over the line break
+                data += line
+                quotes += line.count(b'"')
             yield from _decode(data, source, dialect)
-            data = (more := file.read(_CHUNK)) and header + more
+            more = file.read(_CHUNK)
+            data = header + more if more else b""
     else:
         if len(data) == _CHUNK:  # from the top again where that is possible, which saves a copy of the whole
             data = file.read() if file.seekable() and file.seek(-_CHUNK, os.SEEK_CUR) >= 0 else data + file.read()
@@ -150,6 +150,7 @@ def _stream(file: BinaryIO, source: str, dialect: Dialect, chunked: bool) -> Ite
 
 
 def _natural(path: str) -> list[Any]:
+    """A key that sorts part-2 before part-10."""
     return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"([0-9]+)", path))]
 
 
@@ -194,7 +195,7 @@ def _checked(frames: Iterator[Frame], source: str, dialect: Dialect) -> Iterator
 
 def parse_bytes(data: bytes, source: str, dialect: Dialect, narrow: Callable[[Frame], Frame] | None = None) -> Frame:
     """`narrow` picks columns from each chunk, so that a wide file is never held whole."""
-    chunks = _checked(_stream(io.BytesIO(data), source, dialect, narrow is not None), source, dialect)
+    chunks = _checked(_stream(io.BytesIO(data), source, dialect, chunked=narrow is not None), source, dialect)
     return concat(map(narrow, chunks) if narrow else chunks)
 
 

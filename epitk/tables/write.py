@@ -34,7 +34,9 @@ def _printable(column: Column) -> pa.Array:
         return to_array(column)
     present = column == column
     whole = np.where(np.abs(column) < 1e10, column, 0).astype(np.int64)
-    return masked_array(pa.int64(), whole, present) if ((whole == column) == present).all() else to_array(column + 0.0)
+    if ((whole == column) == present).all():
+        return masked_array(pa.int64(), whole, present)
+    return to_array(column + 0.0)  # which turns -0 into 0
 
 
 def _lines(frame: Frame, delimiter: str) -> pa.Buffer:
@@ -48,7 +50,8 @@ def _lines(frame: Frame, delimiter: str) -> pa.Buffer:
         return sink.getvalue()
     # Arrow's writer quotes every text cell or none, and the bytes must not depend on the batch.
     lines = join_cells([join_cells(arrays, delimiter), strings(["\n"])[0]], "")
-    return lines.buffers()[2][: int(np.frombuffer(lines.buffers()[1], np.int32)[len(lines)])]
+    _, offsets, text = lines.buffers()
+    return text[: int(np.frombuffer(offsets, np.int32)[len(lines)])]
 
 
 def _delimited(delimiter: str) -> Callable[[BinaryIO, Frame, Iterable[Frame]], None]:
@@ -87,12 +90,14 @@ def _columnar(open_writer: Callable[[Any, pa.Schema], Any]) -> Callable[[BinaryI
             held: list[pa.Table] = []
             rows = 0
             for frame in frames:  # row groups of one size, so that the bytes do not depend on the batches
-                held, rows = [*held, to_arrow(frame).cast(schema)], rows + len(frame)
+                held.append(to_arrow(frame).cast(schema))
+                rows += len(frame)
                 if rows >= _ROWS or len(held) > 200:
                     held = [pa.concat_tables(held).combine_chunks()]
                 if rows >= _ROWS:
                     writer.write_table(held[0].slice(0, _ROWS))
-                    held, rows = [held[0].slice(_ROWS)], rows - _ROWS
+                    held = [held[0].slice(_ROWS)]
+                    rows -= _ROWS
             if rows:
                 writer.write_table(pa.concat_tables(held).combine_chunks())
         except BaseException:
