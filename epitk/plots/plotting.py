@@ -13,14 +13,15 @@ from epitk.models.describe import describe_flows
 from epitk.models.file import load_model
 from epitk.plots import distributions, drivers, estimates, filters, lattice, over_time, real_time
 from epitk.plots.diagram import diagram
+from epitk.plots.kinds import usual_kind
 from epitk.plots.scene import Scene
 from epitk.plots.selection import Selection, find_strata
 from epitk.summary.hub_forecasts import read_forecasts
 from epitk.summary.nowcasts import is_nowcast
 from epitk.summary.target_data import read_observations
 from epitk.tables.atomic import atomic_file
-from epitk.tables.frame import Frame, Text, as_text, varies
-from epitk.tables.groups import count_groups, split_names
+from epitk.tables.frame import Frame, Text, as_text
+from epitk.tables.groups import split_names
 from epitk.tables.numbers import numbers
 from epitk.tables.read import TableLike
 from epitk.tables.times import ISO_DATE, Axis, time_axis
@@ -100,54 +101,6 @@ def _observed(data: TableLike, drawn: Frame) -> Frame:
     return table.select([*first, *table.without(first)]) if "horizon" in drawn or observations.targets else table
 
 
-def _kind(selection: Selection, format: str) -> str:
-    table, names = selection.table, set(selection.table)
-    timed, swept = bool(names & {"time", "date"}), estimates.swept_columns(selection)
-    if "state" in names and "row" in names:
-        return "animation" if format == "gif" else "grid"
-    if {"interval", "coverage"} <= names:
-        return "calibration"
-    if "parameter" in names and names & {"first_order", "prcc"}:
-        return "sensitivity"
-    if "elpd_diff" in names:
-        return "loo"
-    if "wis" in names:
-        return "scores"
-    if timed and "effective_particles" in names:
-        return "states" if "variable" in names else "rows"
-    if {"search", "iteration", "loglik"} <= names:
-        return "search"
-    if {"search", "loglik_se"} <= names and len(table) > 1:
-        return "starts"
-    if {"profile", "point", "loglik_se"} <= names:
-        return "profiles"
-    if timed and "reliable" in names:
-        return "renewal" if "infections_lo" in names else "rt"
-    if {"date", "report_date", "delay"} <= names:
-        return "triangle"
-    if is_nowcast(table):
-        return "nowcast"
-    if timed and "run" in names:
-        runs, sets = (count_groups(table, [*selection.groups, *more]) for more in (["run"], []))
-        return "lines" if runs <= 25 * sets or isinstance(table.columns.get("event"), Text) else "fan"
-    if timed:
-        return "fan" if "variable" in names else "curve"
-    if {"chain", "draw"} <= names and "run" not in names:
-        groups = count_groups(table, selection.groups)
-        return (
-            "proposals" if "accepted" in names else "trace" if groups == 1 else "density" if groups <= 4 else "forest"
-        )
-    one_run = bool(selection.strata) and "run" in names and not varies(table["run"])
-    if len(table) == 1 or one_run or any(f"{name}_lo" in names for name in names):
-        return "forest"
-    if swept and "draw" not in names:
-        sizes = [len(np.unique(numbers(table, name))) for name in swept]
-        on_a_grid = len(swept) > 1 and math.prod(sizes) <= 1.5 * count_groups(table, swept)
-        if on_a_grid or len(swept) == 1 and (sizes[0] <= 100 or "end_time" not in names) or "end_time" not in names:
-            return "heatmap" if on_a_grid and min(sizes[:2]) > 2 else "profile"
-    return "forest" if "variable" in names else "histogram" if "end_time" in names else "pairs"
-
-
 def _shade(text: str, dated: bool, selection: Selection) -> tuple[float, float, str]:
     label, _, span = text.rpartition("=")
     first, dots, last = span.partition("..")
@@ -216,7 +169,7 @@ def plot(
         strata = find_strata(frame, observed)
         selection = Selection(frame, split_names(columns), split_names(by), split_names(facet), x, observed, strata)
         with np.errstate(all="ignore"):
-            scene = KINDS[choose("the kind", kind or _kind(selection, format), [*KINDS, "diagram"])](selection)
+            scene = KINDS[choose("the kind", kind or usual_kind(selection, format), [*KINDS, "diagram"])](selection)
         if not scene.panels:
             raise EpitkError(f"{frame.source} has nothing to draw")
         for panel in scene.panels:
