@@ -7,8 +7,11 @@ import numpy as np
 from epitk.models.model import Model
 from epitk.plots.scene import BLACK, PALETTE, Mark, Panel, Scene
 
+_HALF_BOX = (0.33, 0.27)  # across and up, where layers stand 2 apart
+
 
 def _folded(model: Model) -> tuple[list[str], dict[tuple[str | None, str | None], list[str]], set[str]]:
+    """The compartments, the names of the flows from each to each, and the infected. None is the outside."""
     edges: dict[tuple[str | None, str | None], list[str]] = {}
     outside: list[str | None] = [None]
     for name, flow in model.flows.items():
@@ -40,17 +43,20 @@ def _outside(place: np.ndarray, places: dict[str, np.ndarray], side: int) -> np.
 
 def diagram(model: Model) -> Scene:
     nodes, edges, infected = _folded(model)
-    places, marks, steps = _places(nodes, list(edges)), [], np.linspace(0, 1, 41)[:, None]
+    places = _places(nodes, list(edges))
+    steps = np.linspace(0, 1, 41)[:, None]  # along an arrow
+    marks = []
     for (source, target), names in edges.items():
         start = places[source] if source else _outside(places[str(target)], places, 1)
         end = places[target] if target else _outside(start, places, -1)
         # An arrow that goes back, or past other boxes, bends around them.
         reach = end[0] - start[0]
-        side, (left, right) = 1 if reach < 0 else -1, sorted([start[0], end[0]])
+        side = 1 if reach < 0 else -1
+        left, right = sorted([start[0], end[0]])
         between = [side * (y - (start[1] + end[1]) / 2) for x, y in places.values() if left < x < right]
         bend = 0 if 0 <= reach <= 2 else side * (0.5 + 0.22 * abs(reach) + 2 * max([0, *between]))
         path = (1 - steps) * start + steps * end + 2 * steps * (1 - steps) * [0, bend]
-        outside = [(np.abs(path - places[node]) > [0.33, 0.27]).any(axis=1) for node in (source, target) if node]
+        outside = [(np.abs(path - places[node]) > _HALF_BOX).any(axis=1) for node in (source, target) if node]
         path = path[np.all(outside, axis=0)]
         marks.append(Mark("arrow", path[:, 0], path[:, 1], BLACK, ", ".join(names)))
     marks += [Mark("box", places[n][:1], places[n][1:], PALETTE[n in infected], n) for n in nodes]

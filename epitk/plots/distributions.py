@@ -1,6 +1,7 @@
 """Plots of spread: histograms, cumulative distributions, and the usual views of posterior draws."""
 
 import itertools
+import math
 import re
 from collections.abc import Callable, Sequence
 
@@ -8,32 +9,36 @@ import numpy as np
 
 from epitk.errors import EpitkError
 from epitk.plots.scene import GREY, PALETTE, Mark, Panel, Scene, colour
-from epitk.plots.selection import Colours, Selection, parts
+from epitk.plots.selection import MAX_PANELS, Colours, Selection, parts
 from epitk.tables.frame import Frame, varies
 from epitk.tables.groups import group_rows
 from epitk.tables.numbers import numbers
 
+# Columns that come with the parameters in a table of draws, and are drawn only when named.
 _COMPANIONS = re.compile(
     r"lp|accepted|herd_immunity|growth_rate|doubling_time|final_size|(proposed|loglik|resume)_.*|.*_week\d+"
 )
 _MOST_POINTS = 4000
 
 
+def _peaks_at_various_times(table: Frame, value: str) -> bool:
+    """What only falls has its peak at the start of every run."""
+    if f"peak_time_{value}" not in table:
+        return False
+    times = numbers(table, f"peak_time_{value}")
+    return times.mean() > times.min()
+
+
 def outcome_values(table: Frame, names: Sequence[str]) -> list[str]:
     """The peaks of what rises and falls, the final values of what only grows, and the end."""
     chosen = []
-    for value in [name[6:] for name in table if name.startswith("final_")]:
-        final, peak = (
-            numbers(table, f"final_{value}"),
-            numbers(table, f"peak_{value}" if f"peak_{value}" in table else f"final_{value}"),
-        )
-        late = (
-            f"peak_time_{value}" in table
-            and numbers(table, f"peak_time_{value}").mean() > numbers(table, f"peak_time_{value}").min()
-        )
+    for value in [name.removeprefix("final_") for name in table if name.startswith("final_")]:
+        final = numbers(table, f"final_{value}")
+        peak = numbers(table, f"peak_{value}") if f"peak_{value}" in table else final
+        is_stratum = f"final_{value.rpartition('_')[0]}" in table
         if (peak <= final * (1 + 1e-6)).all():
             chosen.append(f"final_{value}")
-        elif late and f"final_{value.rpartition('_')[0]}" not in table:
+        elif _peaks_at_various_times(table, value) and not is_stratum:
             chosen += [f"peak_{value}", f"peak_time_{value}"]
     return [name for name in [*chosen[:5], "end_time"] if name in names and varies(table[name])]
 
@@ -59,9 +64,10 @@ def _per_value(
     selection: Selection, ylabel: str, mark: Callable[[np.ndarray, np.ndarray, str, str, int], Mark]
 ) -> Scene:
     """`mark` takes a group's values, those of the whole panel, a colour, a label and the number of groups."""
-    (facets, colours), names = selection.split(), spread_values(selection)
+    facets, colours = selection.split()
+    names = spread_values(selection)
     coloured, panels = Colours(selection.table, colours), []
-    for title, rows in parts(selection.table, facets, max(1, 30 // len(names))):
+    for title, rows in parts(selection.table, facets, max(1, MAX_PANELS // len(names))):
         for name in names:
             groups = [
                 (label, tint, values) for label, tint, own in coloured.split(rows) if len(values := _finite(own, name))
@@ -72,7 +78,8 @@ def _per_value(
 
 
 def _histogram(values: np.ndarray, every: np.ndarray, tint: str, label: str, groups: int) -> Mark:
-    low, span, bins = every.min(), np.ptp(every) or 1.0, int(np.clip(np.sqrt(len(every) / groups), 8, 50))
+    low, span = every.min(), np.ptp(every) or 1.0
+    bins = int(np.clip(np.sqrt(len(every) / groups), 8, 50))
     whole = not (every % 1).any()
     width = np.ceil(span / bins) if whole else span / bins * (1 + 1e-9)
     heights = np.bincount(((values - low) // width).astype(int), minlength=int(span // width) + 1)
@@ -111,7 +118,7 @@ def density(selection: Selection) -> Scene:
 
 def trace(selection: Selection) -> Scene:
     """Each chain's density beside its path."""
-    selection.table.select(["chain", "draw"])
+    selection.table.require(["chain", "draw"])
     names, panels = spread_values(selection, 6), []
     for title, rows in parts(selection.table, selection.groups, max(1, 12 // len(names))):
         chains = parts(rows, ["chain"])
@@ -126,31 +133,27 @@ def trace(selection: Selection) -> Scene:
 
 
 def _thinned(rows: Frame) -> Frame:
-    return rows.take(slice(None, None, -(-len(rows) // _MOST_POINTS)))
+    return rows.take(slice(None, None, math.ceil(len(rows) / _MOST_POINTS)))
 
 
 def pairs(selection: Selection) -> Scene:
     names, groups = spread_values(selection, 5), parts(selection.table, selection.groups, 8)
     panels = []
     for (i, y), (j, x) in itertools.product(enumerate(names), repeat=2):
-        panel = Panel("", x * (i == len(names) - 1), ("share" if i == 0 else y) * (j == 0), bare=j > i)
+        # Only the bottom row and the left column have labels, and above the diagonal there is nothing.
+        xlabel = x if i == len(names) - 1 else ""
+        ylabel = "share" if i == 0 else y
+        panel = Panel("", xlabel, ylabel if j == 0 else "", bare=j > i)
         for k, (label, rows) in enumerate(groups if j <= i else []):
             if i == j and len(_finite(rows, x)):
                 panel.marks.append(
                     _histogram(_finite(rows, x), _finite(selection.table, x), colour(k), label, len(groups))
                 )
             elif i != j:
-                own, faint = _thinned(rows), len(rows) > 300
-                panel.marks.append(
-                    Mark(
-                        "points",
-                        numbers(own, x),
-                        numbers(own, y),
-                        colour(k),
-                        alpha=0.25 if faint else 1,
-                        weight=0.3 if faint else 0.8,
-                    )
-                )
+                own = _thinned(rows)
+                alpha, weight = (0.25, 0.3) if len(rows) > 300 else (1, 0.8)
+                across, up = numbers(own, x), numbers(own, y)
+                panel.marks.append(Mark("points", across, up, colour(k), alpha=alpha, weight=weight))
         panels.append(panel)
     return Scene(panels, len(names))
 
@@ -158,19 +161,14 @@ def pairs(selection: Selection) -> Scene:
 def proposals(selection: Selection) -> Scene:
     if "accepted" not in selection.table:
         raise EpitkError("the draws carry no proposals; sample with epi-mcmc --sampler metropolis --proposals")
-    names, panels = selection.chosen([name[9:] for name in selection.table if name.startswith("proposed_")]), []
+    proposed = [name.removeprefix("proposed_") for name in selection.table if name.startswith("proposed_")]
+    names, panels = selection.chosen(proposed), []
     for title, rows in parts(selection.table, selection.groups, 6):
         rows = _thinned(rows)
         accepted = numbers(rows, "accepted") > 0
         for x, y in itertools.combinations(names[:4], 2) if len(names) > 1 else [("draw", names[0])]:
             across, up = numbers(rows, x if x == "draw" else f"proposed_{x}"), numbers(rows, f"proposed_{y}")
             kinds = [(~accepted, GREY, "rejected"), (accepted, PALETTE[0], "accepted")]
-            panels.append(
-                Panel(
-                    title,
-                    x,
-                    y,
-                    [Mark("points", across[k], up[k], tint, label, alpha=0.5, weight=0.4) for k, tint, label in kinds],
-                )
-            )
+            marks = [Mark("points", across[k], up[k], tint, label, alpha=0.5, weight=0.4) for k, tint, label in kinds]
+            panels.append(Panel(title, x, y, marks))
     return Scene(panels)

@@ -18,8 +18,9 @@ def _at_once(title: str, rows: Frame, indices: list[str]) -> list[Panel]:
     rows = rows.take(np.argsort(-np.nan_to_num(np.abs(numbers(rows, indices[-1]))), kind="stable"))
     marks = []
     for k, name in enumerate(indices):
-        y, label = np.arange(len(rows)) + 0.3 * (k - (len(indices) - 1) / 2), _INDICES[name] * (len(indices) > 1)
-        marks.append(Mark("range", numbers(rows, f"{name}_lo"), y, PALETTE[k], other=numbers(rows, f"{name}_hi")))
+        y = np.arange(len(rows)) + 0.3 * (k - (len(indices) - 1) / 2)  # side by side, about the parameter's row
+        label = _INDICES[name] if len(indices) > 1 else ""
+        marks.append(Mark("range", numbers(rows, f"{name}_lo"), y, PALETTE[k], right=numbers(rows, f"{name}_hi")))
         marks.append(Mark("points", numbers(rows, name), y, PALETTE[k], label, weight=1.3))
     measure = _INDICES["prcc"] if "prcc" in indices else "share of the variance"
     return [Panel(title, measure, "", marks, rows=as_text(rows["parameter"]).tolist(), level=0)]
@@ -31,7 +32,8 @@ def _over_time(title: str, rows: Frame, indices: list[str], colours: Colours) ->
         panel = Panel(title, "" if "date" in rows else "time", _INDICES[name], dates="date" in rows, level=0)
         for label, tint, own in colours.split(rows):
             x = time_axis(own).values
-            panel.marks.append(Mark("band", x, numbers(own, f"{name}_lo"), tint, "", numbers(own, f"{name}_hi"), 0.2))
+            low, high = numbers(own, f"{name}_lo"), numbers(own, f"{name}_hi")
+            panel.marks.append(Mark("band", x, low, tint, top=high, alpha=0.2))
             panel.marks.append(Mark("line", x, numbers(own, name), tint, label))
         panels.append(panel)
     return panels
@@ -57,8 +59,9 @@ def loo(selection: Selection) -> Scene:
     if "elpd_diff" not in table:
         raise EpitkError("this plot needs the table of epi-summary --loo")
     for title, rows in parts(table, [name for name in columns_before(table, "model_id") if varies(table[name])]):
-        x, reach, y = numbers(rows, "elpd_diff"), 2 * numbers(rows, "elpd_diff_se"), np.arange(len(rows), dtype=float)
-        marks = [Mark("range", x - reach, y, other=x + reach), Mark("points", x, y, weight=1.3)]
+        x, y = numbers(rows, "elpd_diff"), np.arange(len(rows), dtype=float)
+        reach = 2 * numbers(rows, "elpd_diff_se")
+        marks = [Mark("range", x - reach, y, right=x + reach), Mark("points", x, y, weight=1.3)]
         if (is_doubtful := numbers(rows, "pareto_k_high") > 0).any():
             marks.append(Mark("points", x[is_doubtful], y[is_doubtful], PALETTE[1], "Pareto's k is high", weight=1.3))
         names = as_text(rows["model_id"]).tolist()

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from epitk.plots.scene import Events, Panel
+from epitk.summary.hub_forecasts import has_label
 from epitk.tables.frame import Frame, Text, as_text, is_number
 from epitk.tables.groups import group_index
 from epitk.tables.numbers import numbers
@@ -27,9 +28,6 @@ def event_columns(table: Frame) -> list[str]:
     return []
 
 
-def _having(rows: Frame, name: str, label: str) -> np.ndarray:
-    text = as_text(rows[name])
-    return np.array([own == label for own in text.labels], bool)[text.codes]
 
 
 def _of_runs(rows: Frame, times: np.ndarray, happened: np.ndarray, name: str) -> Events:
@@ -58,7 +56,7 @@ def _by_share(name: str, times: np.ndarray, shares: np.ndarray, usual: np.ndarra
 def events_in(rows: Frame, times: np.ndarray, columns: Sequence[str], measure: str) -> list[Events]:
     """`measure` is what the means of a summary are: the `share` of runs with the event, or its `mean` count."""
     if "run" not in rows:
-        own = {name: _having(rows, "variable", name) for name in columns}
+        own = {name: has_label(rows, "variable", [name]) for name in columns}
         return [_of_summary(rows.take(at), times[at], name.removeprefix(PREFIX), measure) for name, at in own.items()]
     return [_of_runs(rows, times, numbers(rows, name) > 0, name.removeprefix(PREFIX)) for name in columns]
 
@@ -89,7 +87,7 @@ def among_flows(listed: Frame, values: Sequence[str]) -> list[str]:
 
 def with_columns(listed: Frame, names: Sequence[str]) -> Frame:
     """A list of events, with a column for each of these, as a series has."""
-    return listed.assign({PREFIX + name: _having(listed, "event", name).astype(float) for name in names})
+    return listed.assign({PREFIX + name: has_label(listed, "event", [name]).astype(float) for name in names})
 
 
 def _same(one: Events, other: Events) -> bool:

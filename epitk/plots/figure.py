@@ -33,6 +33,8 @@ _STYLE = {
     "figure.constrained_layout.w_pad": 0.09,
     "agg.path.chunksize": 20_000,
 }
+_MOST_BARS = 120  # more are drawn as one area, without gaps
+_MOST_CELLS = 2000  # along a side of a grid; a larger one is thinned
 _DASHES = ((0, (5, 2)), (0, (1, 1.5)), (0, (6, 2, 1, 2)), (0, (2.5, 2.5)))
 _NO_DATES = {"png": {"Software": None}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
@@ -41,8 +43,48 @@ def _number(value: float, _: Any = None) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 and value % 1 == 0 else f"{value:.6g}"
 
 
+def _look(mark: Mark) -> dict[str, Any]:
+    return {"color": mark.colour, "alpha": mark.alpha}
+
+
+def _draw_bars(axes: Any, mark: Mark) -> None:
+    x, y = mark.x, mark.y
+    apart = float(np.diff(x).min()) if len(x) > 1 else 1.0
+    width = apart if mark.widths is None else mark.widths
+    if len(x) <= _MOST_BARS:
+        axes.bar(x, y, 0.88 * width, linewidth=0, **_look(mark))
+    else:
+        edges = np.ravel([x - width / 2, x + width / 2], "F")
+        axes.fill_between(edges, np.repeat(y, 2), linewidth=0, **_look(mark))
+        axes.collections[-1].sticky_edges.y.append(0)  # so that the axis starts at 0, as it does under bars
+
+
+def _draw_arrow(axes: Any, mark: Mark) -> None:
+    """Its label stands beside an upright one, and otherwise on the outside of its bend."""
+    x, y, middle = mark.x, mark.y, len(mark.x) // 2
+    axes.plot(x[:-1], y[:-1], linewidth=1.1, **_look(mark))
+    head = {"arrowstyle": "-|>", "shrinkA": 0, "shrinkB": 0, "mutation_scale": 14, **_look(mark)}
+    axes.annotate("", (x[-1], y[-1]), (x[-3], y[-3]), arrowprops=head)
+    clearance = 0.05 + 0.2 * min(1, abs(y[-1] - y[0]) * 2)  # a steep arrow needs more
+    if np.ptp(x) < 0.1:
+        axes.text(x[middle] + 0.07, y[middle], mark.label, fontsize=8.5, ha="left", va="center")
+    elif y[middle] >= y[0] - 0.05:
+        axes.text(x[middle], y[middle] + clearance, mark.label, fontsize=8.5, ha="center", va="bottom")
+    else:
+        axes.text(x[middle], y[middle] - clearance, mark.label, fontsize=8.5, ha="center", va="top")
+    axes.update_datalim([(x[0], y.max() + 0.25), (x[0], y.min() - 0.2)])
+
+
+def _draw_box(axes: Any, mark: Mark) -> None:
+    x, y = mark.x, mark.y
+    box = {"boxstyle": "round,pad=0.55", "facecolor": mark.colour, "linewidth": 0}
+    axes.text(x[0], y[0], mark.label, ha="center", va="center", color="white", fontsize=13, weight="bold", bbox=box)
+    axes.plot(x + np.array([-0.5, 0.5]), y + np.array([-0.5, 0.5]), alpha=0)  # text alone makes no room for itself
+    axes.set_aspect("equal")
+
+
 def _draw_mark(axes: Any, mark: Mark) -> None:
-    x, y, look = mark.x, mark.y, {"color": mark.colour, "alpha": mark.alpha}
+    x, y, look = mark.x, mark.y, _look(mark)
     if mark.kind == "line":  # run by run, so that overlaps darken
         pieces = np.split(np.arange(len(x)), np.flatnonzero(np.isnan(x)))
         for rows in pieces:
@@ -50,36 +92,18 @@ def _draw_mark(axes: Any, mark: Mark) -> None:
     elif mark.kind == "points":
         axes.plot(x, y, "o", markersize=4.2 * mark.weight**0.75, markeredgewidth=0, rasterized=len(x) > 5000, **look)
     elif mark.kind == "band":
-        axes.fill_between(x, y, mark.other, linewidth=0, **look)
+        axes.fill_between(x, y, mark.top, linewidth=0, **look)
     elif mark.kind == "range":
-        axes.hlines(y, x, mark.other, linewidth=1.5 * mark.weight, **look)
-    elif mark.kind == "bars":
-        width = mark.other if mark.other is not None else float(np.diff(x).min()) if len(x) > 1 else 1.0
-        if len(x) <= 120:
-            axes.bar(x, y, 0.88 * width, linewidth=0, **look)
-        else:
-            axes.fill_between(np.ravel([x - width / 2, x + width / 2], "F"), np.repeat(y, 2), linewidth=0, **look)
-            axes.collections[-1].sticky_edges.y.append(0)
-    elif mark.kind == "arrow":
-        axes.plot(x[:-1], y[:-1], linewidth=1.1, **look)
-        head = {"arrowstyle": "-|>", "shrinkA": 0, "shrinkB": 0, "mutation_scale": 14, **look}
-        axes.annotate("", (x[-1], y[-1]), (x[-3], y[-3]), arrowprops=head)
-        upright, rising = np.ptp(x) < 0.1, y[len(y) // 2] >= y[0] - 0.05
-        place = {"ha": "left", "va": "center"} if upright else {"ha": "center", "va": "bottom" if rising else "top"}
-        lift = 0 if upright else (0.05 + 0.2 * min(1, abs(y[-1] - y[0]) * 2)) * (1 if rising else -1)
-        axes.text(x[len(x) // 2] + 0.07 * upright, y[len(y) // 2] + lift, mark.label, fontsize=8.5, **place)
-        axes.update_datalim([(x[0], y.max() + 0.25), (x[0], y.min() - 0.2)])
+        axes.hlines(y, x, mark.right, linewidth=1.5 * mark.weight, **look)
     else:
-        box = {"boxstyle": "round,pad=0.55", "facecolor": mark.colour, "linewidth": 0}
-        axes.text(x[0], y[0], mark.label, ha="center", va="center", color="white", fontsize=13, weight="bold", bbox=box)
-        axes.plot(x + np.array([-0.5, 0.5]), y + np.array([-0.5, 0.5]), alpha=0)
-        axes.set_aspect("equal")
+        {"bars": _draw_bars, "arrow": _draw_arrow, "box": _draw_box}[mark.kind](axes, mark)
 
 
 def _draw_image(figure: Any, axes: Any, image: Image) -> None:
     if image.states:
         colours = ListedColormap([tint for _, tint in image.states])
-        thinned = image.values[:: -(-image.values.shape[0] // 2000), :: -(-image.values.shape[1] // 2000)]
+        down, across = (math.ceil(side / _MOST_CELLS) for side in image.values.shape)
+        thinned = image.values[::down, ::across]
         axes.imshow(thinned, cmap=colours, vmin=-0.5, vmax=len(image.states) - 0.5, interpolation="nearest")
     else:
         look = {"cmap": "viridis", "norm": PowerNorm(0.5) if image.is_skewed else None}
@@ -143,13 +167,12 @@ def _scale(axis: Any, logarithmic: bool, values: list[np.ndarray]) -> None:
     else:
         whole = bool(values) and not any((np.nan_to_num(v, posinf=0, neginf=0) % 1).any() for v in values)
         axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10], integer=whole))
-    axis.set_major_formatter(
-        FuncFormatter(
-            lambda value, _: _number(
-                value if abs(value) > 1e-12 * np.ptp(axis.get_view_interval()) or logarithmic else 0
-            )
-        )
-    )
+
+    def label(value: float, _: Any) -> str:
+        is_rounding_error = not logarithmic and abs(value) <= 1e-12 * np.ptp(axis.get_view_interval())
+        return _number(0 if is_rounding_error else value)
+
+    axis.set_major_formatter(FuncFormatter(label))
 
 
 def _draw_panel(figure: Any, axes: Any, panel: Panel) -> None:
@@ -212,25 +235,41 @@ def _legend(figure: Any, panels: list[Panel], width: float) -> None:
         label = events.label + " (event)" * (events.label in named)
         entries.setdefault(label, _event_key(events, events.name in lined))
     if entries:
-        needs = [0.65 + 0.075 * len(label) for label in entries]
+        needs = [0.65 + 0.075 * len(label) for label in entries]  # inches
         across = len(needs) if sum(needs) < width else max(1, int(width / max(needs)))
         figure.legend(entries.values(), entries, loc="outside lower center", ncols=min(across, len(entries)))
 
 
-def _figure(scene: Scene, panels: list[Panel], size: tuple[float, float] | None) -> Figure:
-    count, first = len(panels), panels[0]
-    columns = min(count, scene.columns or (2 if count in (2, 4) else 3 if count <= 12 else 5))
-    rows = math.ceil(count / columns)
-    width, height = (7.0, 4.2) if count == 1 else (4.6, 3.1 if rows < 3 else 2.2) if columns <= 2 else (3.4, 2.7)
-    if columns == 1 < count:
-        width = 7.0
+def _panels_across(scene: Scene, count: int) -> int:
+    if scene.columns:
+        return min(count, scene.columns)
+    if count in (2, 4):
+        return 2
+    return min(count, 3 if count <= 12 else 5)
+
+
+def _panel_size(first: Panel, columns: int, rows: int) -> tuple[float, float]:
+    """In inches. All are as large as the first."""
+    is_alone = columns == rows == 1
+    width = {1: 7.0, 2: 4.6}.get(columns, 3.4)
     if first.rows:
-        width, height = (width if columns > 1 else 7.0, 0.7 + (0.3 if len(first.rows) > 6 else 0.42) * len(first.rows))
-    elif first.image and first.image.states:
-        width = height = 4.6 if count == 1 else 2.7
-    elif first.bare and first.marks:
-        spans = [np.ptp(np.concatenate([getattr(mark, side) for mark in first.marks])) for side in "xy"]
-        width, height = 1.3 + spans[0], 1.3 + spans[1]
+        return width, 0.7 + (0.3 if len(first.rows) > 6 else 0.42) * len(first.rows)
+    if first.image and first.image.states:
+        return (4.6, 4.6) if is_alone else (2.7, 2.7)
+    if first.bare and first.marks:  # a diagram
+        across, up = (np.ptp(np.concatenate([getattr(mark, side) for mark in first.marks])) for side in "xy")
+        return 1.3 + across, 1.3 + up
+    if is_alone:
+        return width, 4.2
+    if columns > 2:
+        return width, 2.7
+    return width, 3.1 if rows < 3 else 2.2
+
+
+def _figure(scene: Scene, panels: list[Panel], size: tuple[float, float] | None) -> Figure:
+    columns = _panels_across(scene, len(panels))
+    rows = math.ceil(len(panels) / columns)
+    width, height = _panel_size(panels[0], columns, rows)
     size = size or (width * columns, height * rows + 0.35)
     figure = Figure(size, layout="constrained")
     for k, panel in enumerate(panels):

@@ -4,7 +4,7 @@ import numpy as np
 
 from epitk.errors import EpitkError
 from epitk.inference.stochastic.intervals import adjusted_interval, cutoff
-from epitk.plots.scene import BLACK, PALETTE, Mark, Panel, Scene, colour
+from epitk.plots.scene import BLACK, PALETTE, Mark, Panel, Scene, colour, spans_magnitudes
 from epitk.plots.selection import Selection, parts
 from epitk.tables.frame import as_text, varies
 from epitk.tables.numbers import numbers
@@ -45,9 +45,10 @@ def search(selection: Selection) -> Scene:
         searches = [own for _, own in parts(table, ["search"])]
         ends = [np.median(numbers(own, "loglik")[-10:]) for own in searches]
         for name in selection.chosen(["loglik", *_estimated(selection)]):
-            values, lowest = numbers(table, name), min(ends) - 30 - np.ptp(ends) if name == "loglik" else -np.inf
+            values = numbers(table, name)
+            lowest = min(ends) - 30 - np.ptp(ends) if name == "loglik" else -np.inf
             label = name + " (cut off below)" * bool(np.nanmin(values) < lowest)
-            panel = Panel(title, "iteration", label, log_y=bool(0 < 20 * np.nanmin(values) < np.nanmax(values)))
+            panel = Panel(title, "iteration", label, log_y=spans_magnitudes(np.nanmin(values), np.nanmax(values)))
             for k, own in enumerate(searches):
                 y = np.maximum(numbers(own, name), lowest)
                 panel.marks.append(Mark("line", numbers(own, "iteration"), y, colour(k, len(searches)), weight=0.7))
@@ -62,13 +63,14 @@ def starts(selection: Selection) -> Scene:
         for name in selection.chosen(_estimated(selection)):
             x, y = numbers(table, name), numbers(table, "loglik")
             marks = [Mark("points", x[np.isfinite(y)], y[np.isfinite(y)])]
-            panels.append(Panel(title, name, "loglik", marks, log_x=bool(0 < 20 * x.min() < x.max())))
+            panels.append(Panel(title, name, "loglik", marks, log_x=spans_magnitudes(x.min(), x.max())))
     return Scene(panels)
 
 
 def profiles(selection: Selection) -> Scene:
     """The points, their smooth curve, and the height that bounds a 95% interval."""
-    height, panels = "lp" if "lp" in selection.table else "loglik", []
+    height = "lp" if "lp" in selection.table else "loglik"
+    panels = []
     known = list(dict.fromkeys(as_text(selection.table["profile"]).tolist()))
     if odd := [name for name in selection.columns if name not in known]:
         raise EpitkError(f"there is no profile of `{odd[0]}`; there are {', '.join(known[:20])}")
@@ -83,6 +85,6 @@ def profiles(selection: Selection) -> Scene:
             shown = y > found.threshold - 10
             marks = [Mark("line", grid, found.smooth), Mark("points", x[shown], y[shown], BLACK, weight=0.7)]
             panels.append(
-                Panel(title, name, height, marks, level=found.threshold, log_x=bool(0 < 20 * grid[0] < grid[-1]))
+                Panel(title, name, height, marks, level=found.threshold, log_x=spans_magnitudes(grid[0], grid[-1]))
             )
     return Scene(panels)

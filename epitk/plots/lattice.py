@@ -1,7 +1,5 @@
 """The automaton's grid: at chosen steps, or as an animation."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from epitk.errors import EpitkError, log
@@ -26,14 +24,13 @@ def _snapshots(selection: Selection, most: int) -> list[Panel]:
     rows, columns = (numbers(table, name).astype(np.int64) - 1 for name in ("row", "column"))
     if min(rows.min(), columns.min()) < 0 or (rows.max() + 1.0) * (columns.max() + 1) > 1e8:
         raise EpitkError("rows and columns are numbered from 1, on a grid of at most 1e8 cells")
-    names, states, times = [name for name, _ in _STATES], as_text(table["state"]), numbers(table, "time")
+    names = [name for name, _ in _STATES]
+    states, times = as_text(table["state"]), numbers(table, "time")
     if odd := set(states.labels) - set(names):
         raise EpitkError(f"a state is S, I, R or D, not `{odd.pop()}`")
-    codes, steps, panels = (
-        np.array([names.index(s) for s in states.labels], np.uint8)[states.codes],
-        np.unique(times),
-        [],
-    )
+    codes = np.array([names.index(label) for label in states.labels], np.uint8)[states.codes]
+    steps = np.unique(times)
+    panels = []
     for step in steps[np.unique(np.linspace(0, len(steps) - 1, most).round().astype(int))]:
         cells, now = np.zeros((rows.max() + 1, columns.max() + 1), np.uint8), times == step
         cells[rows[now], columns[now]] = codes[now]
@@ -43,8 +40,8 @@ def _snapshots(selection: Selection, most: int) -> list[Panel]:
 
 
 def grid(selection: Selection) -> Scene:
-    return Scene(_snapshots(selection, 9))
+    return Scene(_snapshots(selection, most=9))
 
 
 def animation(selection: Selection) -> Scene:
-    return replace(Scene(_snapshots(selection, 120)), frames=True)
+    return Scene(_snapshots(selection, most=120), frames=True)

@@ -8,10 +8,11 @@ import numpy as np
 from epitk.data.reading.description import PERIOD_START
 from epitk.errors import EpitkError, enumerate_names, log
 from epitk.plots import events
+from epitk.plots.fans import bands, middle_column, quantile_columns, summarised
 from epitk.plots.scene import BLACK, GREY, Mark, Panel, Scene, colour
-from epitk.plots.selection import Colours, Selection, parts
-from epitk.summary.strata import data_strata
-from epitk.summary.summarize import QUANTILES, summary_frame
+from epitk.plots.selection import MAX_PANELS, Colours, Selection, parts
+from epitk.summary.hub_forecasts import has_label
+from epitk.summary.strata import columns_before, data_strata
 from epitk.tables.dates import dates
 from epitk.tables.frame import Frame, Text, as_text, is_number, sortable, varies
 from epitk.tables.groups import GROUP_COLUMNS, count_groups, group_index, group_rows, row_keys
@@ -19,7 +20,7 @@ from epitk.tables.numbers import numbers
 from epitk.tables.periods import LAST_DAY, monthly_spacing
 from epitk.tables.times import Axis, time_axis, to_days
 
-_MOST_LINES = 200
+_MOST_LINES = 200  # runs of one group
 
 
 def _axis(table: Frame) -> Axis:
@@ -49,11 +50,12 @@ def run_parameters(table: Frame, names: Sequence[str]) -> list[str]:
 def _overlay(
     panel: Panel, selection: Selection, rows: Frame, names: Sequence[str], alone: bool, own_tint: str | None = None
 ) -> None:
-    """The data's points for these values, from the groups that the panel shows."""
+    """The data's points for these values, from the groups that the panel shows. A value that the whole picture shows
+    `alone` may be matched with data of another name."""
     if selection.data is None:
         return
     data = selection.data
-    tasks = list(rows)[: list(rows).index("variable")] if "horizon" in rows and "variable" in rows else []
+    tasks = columns_before(rows, "variable") if "horizon" in rows and "variable" in rows else []
     strata = [name for name in tasks if isinstance(rows[name], Text)]
     labels = ("location", "window", *selection.facet, *selection.strata, *strata)
     if keys := [name for name in labels if name in data and name in rows]:
@@ -63,7 +65,8 @@ def _overlay(
         return
     axis = time_axis(data if panel.dates or "time" not in data else data.without(["date"]))
     if axis.dated and not panel.dates and "date" in rows:
-        axis = Axis(axis.values - (time_axis(rows).values - np.floor(numbers(rows, "time")))[0], False)
+        day_of_time_0 = (time_axis(rows).values - np.floor(numbers(rows, "time")))[0]
+        axis = Axis(axis.values - day_of_time_0, dated=False)
     if axis.dated != panel.dates:
         raise EpitkError("--data: one table has dates and the other has not; give the simulator a --start date")
     matched = [name for name in names if name in data]
@@ -115,6 +118,7 @@ def _layout(
     facets, colours = selection.split(swept)
     groups = Colours(selection.table, colours)
     apart = apart or len(groups.tints) > 1 or selection.data is not None
+    # Where the data are split as the colours are, each colour gets its own points.
     has_own_data = "horizon" in selection.table and len(groups.tints) > 1 and set(colours) <= set(selection.data or ())
     has_own_data |= any(name in selection.strata and name in (selection.data or ()) for name in colours)
     panels = []
@@ -134,9 +138,9 @@ def _layout(
                     panel.marks += marks(own, name, tint, label or name * (len(shown) > 1))
             if has_own_data:
                 for _, tint, own in groups.split(rows):
-                    _overlay(panel, selection, own, shown, len(names) == 1, tint)
+                    _overlay(panel, selection, own, shown, alone=len(names) == 1, own_tint=tint)
             else:
-                _overlay(panel, selection, rows, shown, len(names) == 1)
+                _overlay(panel, selection, rows, shown, alone=len(names) == 1)
             panel.level = 1 if shown == ["R_effective"] else None
             panel.events = happened
             panels.append(panel)
@@ -149,7 +153,8 @@ def _line_marks(rows: Frame, name: str, tint: str, label: str) -> list[Mark]:
     run = group_index(rows, ["run"])[0] if "run" in rows else np.zeros(len(rows), int)
     order = np.lexsort((x, run))
     order = order[run[order] < _MOST_LINES]
-    breaks, count = np.flatnonzero(np.diff(run[order])) + 1, min(run.max() + 1, _MOST_LINES)
+    breaks = np.flatnonzero(np.diff(run[order])) + 1
+    count = min(run.max() + 1, _MOST_LINES)
     x, y = (np.insert(values[order], breaks, np.nan) for values in (x, y))
     return [Mark("line", x, y, tint, label, alpha=max(0.25, count**-0.4), weight=1 if count == 1 else 0.5)]
 
@@ -167,8 +172,9 @@ def _curves(selection: Selection, names: Sequence[str]) -> list[str]:
 def lines(selection: Selection) -> Scene:
     varying = run_parameters(selection.table, selection.numeric()) if "run" in selection.table else []
     usual = _curves(selection, selection.numeric(varying))
-    names, marks = selection.chosen(usual), _line_marks
-    if events.is_list(table := selection.table):
+    names = selection.chosen(usual)
+    table, marks = selection.table, _line_marks
+    if events.is_list(table):
         if events.is_deterministic(table, (usual or names)[0]):
             # The list does not say what happened between the events, so nothing joins them.
             marked, marks = as_text(table["event"]).compact().labels, _point_marks
@@ -181,20 +187,13 @@ def lines(selection: Selection) -> Scene:
 
 def _band_marks(rows: Frame, name: str, tint: str, label: str) -> list[Mark]:
     if "variable" in rows:
-        variable = as_text(rows["variable"])
-        rows = rows.take(np.array([text == name for text in variable.labels])[variable.codes])
+        rows = rows.take(has_label(rows, "variable", [name]))
     if not len(rows):
         return []
-    levels = sorted((n for n in rows if re.fullmatch(r"q[\d.]+", n)), key=lambda n: float(n[1:]))
-    levels = [name for name in levels if not np.isnan(numbers(rows, name)).all()] or levels
     rows = rows.take(np.argsort(_axis(rows).values, kind="stable"))
-    x, pairs = _axis(rows).values, list(zip(levels[: len(levels) // 2], levels[::-1], strict=False))
-    marks = []
-    for low, high in pairs:
-        words = f"{float(high[1:]) - float(low[1:]):g}% interval" * (not label and len(pairs) < 4)
-        marks.append(Mark("band", x, numbers(rows, low), tint, words, numbers(rows, high), min(0.2, 0.8 / len(pairs))))
-    middle = "q50" if "q50" in rows else "mean"
-    return [*marks, Mark("line", x, numbers(rows, middle), tint, label or {"q50": "median"}.get(middle, middle))]
+    x, middle = _axis(rows).values, middle_column(rows)
+    line = Mark("line", x, numbers(rows, middle), tint, label or ("median" if middle == "q50" else middle))
+    return [*bands(x, rows, tint, labelled=not label), line]
 
 
 def _round_marks(rows: Frame, name: str, tint: str, label: str) -> list[Mark]:
@@ -209,15 +208,14 @@ def fan(selection: Selection, apart: bool = False) -> Scene:
         varying = run_parameters(table, selection.numeric()) if "run" in table else []
         names = selection.chosen(_curves(selection, selection.numeric(varying)))
         happened = {name: 1.0 * (numbers(table, name) > 0) for name in events.event_columns(table) if name not in names}
-        chunks, variables = iter([table.assign(happened)]), [*names, *happened]
-        table = summary_frame(chunks, selection.groups_but_strata, variables, np.array(QUANTILES), (), "ess", False)
+        table = summarised(table.assign(happened), selection.groups_but_strata, [*names, *happened])
         measure = "share"
     known = list(dict.fromkeys(as_text(table["variable"]).tolist()))
     if odd := [name for name in selection.columns if name not in known]:
         raise EpitkError(f"the summary has no variable `{odd[0]}`; it has {', '.join(known[:20])}")
     keys = [
         name
-        for name in list(table)[: list(table).index("variable")]
+        for name in columns_before(table, "variable")
         if name not in ("time", "date", "horizon") and varies(table[name])
     ]
     marks = _band_marks
@@ -249,13 +247,18 @@ def _spans(rows: Frame, times: np.ndarray) -> tuple[np.ndarray, np.ndarray] | No
 
 def _curve_marks(rows: Frame, name: str, tint: str, label: str, as_bars: bool, by_day: bool) -> list[Mark]:
     rows = rows.take(np.argsort(time_axis(rows).values, kind="stable"))
-    x, y, smoothed = time_axis(rows).values, numbers(rows, name), f"{name}_smoothed"
-    alpha, widths, days = 0.6 if smoothed in rows else 1, None, np.ones(len(rows))
-    if as_bars := as_bars and not (np.nan_to_num(y) % 1).any():
-        x, widths = _spans(rows, x) or (x, None)
-    if by_day and (spans := _spans(rows, time_axis(rows).values)):
-        y = y / (days := spans[1])
-    marks = [Mark("bars" if as_bars else "line", x, y, tint, label, widths, alpha)]
+    x, y = time_axis(rows).values, numbers(rows, name)
+    as_bars = as_bars and not (np.nan_to_num(y) % 1).any()
+    widths, days = None, np.ones(len(rows))
+    if (as_bars or by_day) and (spans := _spans(rows, x)):
+        middles, lengths = spans
+        if as_bars:
+            x, widths = middles, lengths
+        if by_day:
+            days = lengths
+    smoothed = f"{name}_smoothed"
+    alpha = 0.6 if smoothed in rows else 1
+    marks = [Mark("bars" if as_bars else "line", x, y / days, tint, label, widths=widths, alpha=alpha)]
     if smoothed in rows and is_number(rows[smoothed]):
         marks.append(Mark("line", x, numbers(rows, smoothed) / days, BLACK))
     return marks
@@ -272,7 +275,7 @@ def curve(selection: Selection) -> Scene:
     )
     facets, colours = selection.split()
     panels, groups = [], Colours(selection.table, colours)
-    for title, rows in parts(selection.table, facets, max(1, 30 // len(names))):
+    for title, rows in parts(selection.table, facets, max(1, MAX_PANELS // len(names))):
         for name in names:
             by_day = PERIOD_START in rows and name in (*counts, *rises)
             panel = Panel(title, "" if "date" in rows else "time", name + " a day" * by_day, dates="date" in rows)
@@ -283,22 +286,24 @@ def curve(selection: Selection) -> Scene:
     return Scene(panels, len(names) if len(names) in (2, 3) and facets else 0)
 
 
-def rt(selection: Selection) -> Scene:
-    def marks(rows: Frame, name: str, tint: str, label: str) -> list[Mark]:
-        sound = numbers(rows, "reliable") > 0 if "reliable" in rows else np.ones(len(rows), bool)
-        if not sound.any():
-            return _band_marks(rows, name, GREY, "not reliable")
-        kept = rows.assign(
-            {n: np.where(sound, numbers(rows, n), np.nan) for n in rows if re.fullmatch(r"mean|q[\d.]+", n)}
-        )
-        top = 1.5 * np.nanmax(numbers(kept, "q97.5"))  # the prior's wide band must not squash the rest
-        doubtful = np.where(~sound & (numbers(rows, "q50") < top), numbers(rows, "q50"), np.nan)
-        faint = [Mark("points", _axis(rows).values, doubtful, GREY, "not reliable", weight=0.4)] * int(
-            np.isfinite(doubtful).any()
-        )
-        return [*_band_marks(kept, name, tint, label), *faint]
+def _rt_marks(rows: Frame, name: str, tint: str, label: str) -> list[Mark]:
+    """A fan over the reliable days, and faint points for the medians of the others."""
+    is_reliable = numbers(rows, "reliable") > 0 if "reliable" in rows else np.ones(len(rows), bool)
+    if not is_reliable.any():
+        return _band_marks(rows, name, GREY, "not reliable")
+    estimates = [column for column in ("mean", *quantile_columns(rows)) if column in rows]
+    kept = rows.assign({column: np.where(is_reliable, numbers(rows, column), np.nan) for column in estimates})
+    top = 1.5 * np.nanmax(numbers(kept, "q97.5"))  # the prior's wide band must not squash the rest
+    medians = numbers(rows, "q50")
+    doubtful = np.where(~is_reliable & (medians < top), medians, np.nan)
+    marks = _band_marks(kept, name, tint, label)
+    if np.isfinite(doubtful).any():
+        marks.append(Mark("points", _axis(rows).values, doubtful, GREY, "not reliable", weight=0.4))
+    return marks
 
-    scene = _layout(selection, ["Rt"], [], marks)
+
+def rt(selection: Selection) -> Scene:
+    scene = _layout(selection, ["Rt"], swept=[], marks=_rt_marks)
     for panel in scene.panels:
         panel.level = 1
     return scene

@@ -26,7 +26,7 @@ from epitk.tables.numbers import numbers
 from epitk.tables.read import TableLike
 from epitk.tables.times import ISO_DATE, Axis, time_axis
 
-_DAYS_BEFORE, _DAYS_AFTER = 140, 28
+_DAYS_BEFORE, _DAYS_AFTER = 140, 28  # of the data that are drawn around a hub's forecasts
 
 
 KINDS: dict[str, Callable[[Selection], Scene]] = {
@@ -110,7 +110,8 @@ def _shade(text: str, dated: bool, selection: Selection) -> tuple[float, float, 
     counted = dated and not ISO_DATE.search(span) and "time" in selection.table
     shift = time_axis(selection.table).values[0] - math.floor(numbers(selection.table, "time")[0]) if counted else 0
     axis = Axis(np.zeros(0), dated and not counted)
-    start, end = (axis.locate(t, "--shade") + shift if t.strip() else s * math.inf for t, s in ((first, -1), (last, 1)))
+    start = axis.locate(first, "--shade") + shift if first.strip() else -math.inf
+    end = axis.locate(last, "--shade") + shift if last.strip() else math.inf
     return start, end, label
 
 
@@ -167,7 +168,15 @@ def plot(
         read = real_time.counts_so_far if kind in (None, "nowcast") and is_nowcast(frame) else _observed
         observed = None if data is None else read(data, frame)
         strata = find_strata(frame, observed)
-        selection = Selection(frame, split_names(columns), split_names(by), split_names(facet), x, observed, strata)
+        selection = Selection(
+            table=frame,
+            columns=split_names(columns),
+            by=split_names(by),
+            facet=split_names(facet),
+            x=x,
+            data=observed,
+            strata=strata,
+        )
         with np.errstate(all="ignore"):
             scene = KINDS[choose("the kind", kind or usual_kind(selection, format), [*KINDS, "diagram"])](selection)
         if not scene.panels:

@@ -6,6 +6,7 @@ The nowcast's code is imported where it is used, so that other plots start witho
 import numpy as np
 
 from epitk.errors import EpitkError, log
+from epitk.plots.fans import bands, middle_column, summarised
 from epitk.plots.scene import BLACK, GREY, PALETTE, Image, Mark, Panel, Scene
 from epitk.plots.selection import MAX_PANELS, Selection, parts
 from epitk.summary.nowcasts import is_nowcast
@@ -21,6 +22,9 @@ from epitk.tables.times import in_time_order, time_axis
 _BLUE, _ORANGE, _PINK = PALETTE[0], PALETTE[4], PALETTE[3]
 _SHOWN_CASES = 0.995  # the delays of a triangle go so far
 _SHOWN_DATES = 366
+# The stages of a renewal estimate, with the colour and label of each.
+_RELIABLE, _UNRELIABLE, _FORECAST = range(3)
+_STAGES = ((_BLUE, "estimate"), (_ORANGE, "from few reports"), (_PINK, "forecast"))
 
 
 def triangle(selection: Selection) -> Scene:
@@ -41,8 +45,10 @@ def triangle(selection: Selection) -> Scene:
             log.info("%sdrawing the last %d dates; select earlier ones to see them", series.group.prefix, len(x))
         across, up = ((days[kept] - x[0]) // step).astype(int), (delays[kept] // step).astype(int)
         sizes = np.cumsum(np.bincount(up, np.abs(counts[kept])))
-        y = step * np.arange(np.clip(np.searchsorted(sizes, _SHOWN_CASES * sizes[-1]) + 1, 2, _SHOWN_DATES))
-        values, is_shown = np.where(x + y[:, None] <= reports.last_day, 0.0, np.nan), up < len(y)
+        height = np.searchsorted(sizes, _SHOWN_CASES * sizes[-1]) + 1
+        y = step * np.arange(np.clip(height, 2, _SHOWN_DATES))
+        values = np.where(x + y[:, None] <= reports.last_day, 0.0, np.nan)
+        is_shown = up < len(y)
         np.add.at(values, (up[is_shown], across[is_shown]), counts[kept][is_shown])
         image = Image(values, x, y, reports.name, is_skewed=True)
         panels.append(Panel(series.group.label, "", "days to the report", image=image, dates=True))
@@ -54,14 +60,14 @@ def counts_so_far(data: TableLike, drawn: Frame) -> Frame:
     from epitk.realtime.nowcasting.nowcast import nowcast as make_nowcast
 
     table = read_frame(data)
-    if "date" in table and not {"report_date", "as_of", "delay"} & set(table) and _name(drawn) in table:
+    if "date" in table and not {"report_date", "as_of", "delay"} & set(table) and _count_name(drawn) in table:
         return table
     groups = [name for name in _group_names(drawn) if name in table]
     day = str(dates(drawn, "reference_date").max())
     return concat(vars(make_nowcast)["stream"](table, as_of=day, emit="counts", by=groups))
 
 
-def _name(table: Frame) -> str:
+def _count_name(table: Frame) -> str:
     return cell(table["variable"], 0) if "variable" in table else list(table)[-1]
 
 
@@ -75,12 +81,12 @@ def _bars(data: Frame, rows: Frame, groups: list[str], name: str) -> list[Mark]:
     keys, days = [key for key in groups if key in data], time_axis(rows).values
     own = row_keys(rows.take([0]), keys)[0]
     data = data.take(np.array([key == own for key in row_keys(data, keys)]))
-    data, axis = in_time_order(
-        data.take((time_axis(data).values >= days.min()) & (time_axis(data).values <= days.max()))
-    )
+    data_days = time_axis(data).values
+    data, axis = in_time_order(data.take((data_days >= days.min()) & (data_days <= days.max())))
     if not len(data):
         return []
-    counts, looks = numbers(data, name if name in data else list(data)[-1]), dates(rows, "reference_date")
+    counts = numbers(data, name if name in data else list(data)[-1])
+    looks = dates(rows, "reference_date")
     is_settled = (numbers(rows, "sd") == 0) & (looks == looks.max())
     _, here, there = np.intersect1d(axis.values, days[is_settled], return_indices=True)
     counted, whole = counts[here].sum(), numbers(rows, "mean")[is_settled][there].sum()
@@ -94,12 +100,8 @@ def _bars(data: Frame, rows: Frame, groups: list[str], name: str) -> list[Mark]:
 
 def _fan(rows: Frame) -> list[Mark]:
     rows, axis = in_time_order(rows)
-    pairs = [pair for pair in (("q2.5", "q97.5", "95"), ("q25", "q75", "50")) if pair[0] in rows and pair[1] in rows]
-    bands = [
-        Mark("band", axis.values, numbers(rows, low), _BLUE, f"{share}% interval", numbers(rows, high), 0.22)
-        for low, high, share in pairs
-    ]
-    return [*bands, Mark("line", axis.values, numbers(rows, "q50" if "q50" in rows else "mean"), _BLUE, "nowcast")]
+    line = Mark("line", axis.values, numbers(rows, middle_column(rows)), _BLUE, "nowcast")
+    return [*bands(axis.values, rows, _BLUE, labelled=True, alpha=0.22), line]
 
 
 def nowcast(selection: Selection) -> Scene:
@@ -107,9 +109,9 @@ def nowcast(selection: Selection) -> Scene:
     table = selection.table
     if not is_nowcast(table):
         raise EpitkError("this plot needs the runs of epi-nowcast, or their summary")
-    groups, name, panels = _group_names(table), _name(table), []
+    groups, name, panels = _group_names(table), _count_name(table), []
     if "run" in table:
-        table = summary_frame(iter([table]), groups, [name], np.array(QUANTILES), (), "ess", False)
+        table = summarised(table, groups, [name])
     if selection.data is None:
         log.info("--data with the reports draws the counts so far beneath the nowcast")
     for title, rows in parts(table, [key for key in groups if varies(table[key])]):
@@ -125,11 +127,11 @@ def _estimate(x: np.ndarray, rows: Frame, columns: tuple[str, str, str], stage: 
     known = ~np.isnan(middle)
     x, middle, low, high, stage = (values[known] for values in (x, middle, low, high, stage))
     marks = []
-    for k, (tint, label) in enumerate([(_BLUE, "estimate"), (_ORANGE, "from few reports"), (_PINK, "forecast")]):
+    for k, (tint, label) in enumerate(_STAGES):
         if (stage == k).any():
             own = np.where((stage == k) | np.r_[stage[1:] == k, False], 1, np.nan)
             marks += [
-                Mark("band", x, low * own, tint, "", high * own, 0.25),
+                Mark("band", x, low * own, tint, top=high * own, alpha=0.25),
                 Mark("line", x, middle * own, tint, label),
             ]
     return marks
@@ -145,8 +147,9 @@ def renewal(selection: Selection) -> Scene:
     for title, rows in groups:
         rows, axis = in_time_order(rows)
         x, is_forecast = axis.values, numbers(rows, "forecast") > 0
-        stage = np.where(is_forecast, 2, numbers(rows, "reliable") == 0)
-        reports = _estimate(x, rows, ("reports", "reports_lo", "reports_hi"), 2 * is_forecast)
+        stage = np.select([is_forecast, numbers(rows, "reliable") == 0], [_FORECAST, _UNRELIABLE], _RELIABLE)
+        of_reports = np.where(is_forecast, _FORECAST, _RELIABLE)
+        reports = _estimate(x, rows, ("reports", "reports_lo", "reports_hi"), of_reports)
         marks = {
             "reports": [*reports, Mark("points", x, numbers(rows, "observed"), BLACK, "counts", weight=0.6)],
             "infections": _estimate(x, rows, ("infections", "infections_lo", "infections_hi"), stage),

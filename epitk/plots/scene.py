@@ -1,7 +1,7 @@
 """A picture as plain data. Each kind of plot builds one, and the image and terminal renderers draw it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 
@@ -14,17 +14,19 @@ EVENT_COLOURS = ("#332288", "#882255", "#666600", "#225555", "#663300")
 
 @dataclass(frozen=True)
 class Mark:
-    """`kind` is line, points, bars (`other` wide, if that is given), band (from `y` up to `other`), range (from `x`
-    along to `other`), arrow (along x and y) or box (a label at x and y). NaN breaks a line."""
+    """`kind` is line, points, bars, band, range, arrow (along x and y) or box (a label there). NaN breaks a line."""
 
     kind: str
     x: np.ndarray
     y: np.ndarray
     colour: str = PALETTE[0]
     label: str = ""
-    other: np.ndarray | None = None
+    _: KW_ONLY
+    top: np.ndarray | None = None  # a band goes from `y` up to this
+    right: np.ndarray | None = None  # a range goes from `x` along to this
+    widths: np.ndarray | None = None  # of bars, unless they are as wide as they are apart
     alpha: float = 1.0
-    weight: float = 1.0
+    weight: float = 1.0  # of a line or a point, against the usual
 
 
 @dataclass(frozen=True)
@@ -67,20 +69,25 @@ class Panel:
     dates: bool = False  # x holds days since 1970
     rows: Sequence[str] = ()  # names for y = 0, 1, ..., from the top
     level: float | None = None  # a reference line across the values
-    bare: bool = False
+    bare: bool = False  # without axes
     log_x: bool = False
     log_y: bool = False
-    shades: Sequence[tuple[float, float, str]] = ()
+    shades: Sequence[tuple[float, float, str]] = ()  # from, to and a label
     events: Sequence[Events] = ()
 
 
 @dataclass
 class Scene:
     panels: list[Panel]
-    columns: int = 0
+    columns: int = 0  # of panels; 0 leaves it to their number
     title: str = ""
     frames: bool = False  # the panels follow each other in time
     shares_x: bool = False
+
+
+def spans_magnitudes(low: float, high: float) -> bool:
+    """Whether values from `low` to `high` are better shown on a logarithmic axis."""
+    return bool(0 < 20 * low < high)
 
 
 def colour(index: int, count: int = 1) -> str:

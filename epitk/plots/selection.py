@@ -54,7 +54,8 @@ class Selection:
         ]
 
     def chosen(self, default: Sequence[str]) -> list[str]:
-        self.table.select(self.columns)
+        """The columns to draw: those that the user named, or else these."""
+        self.table.require(self.columns)
         if not (self.columns or default):
             raise EpitkError(f"{self.table.source} has no numbers to draw; name some with --columns")
         return list(self.columns or default)
@@ -100,7 +101,8 @@ class Colours:
     """One colour for each group, the same in every panel."""
 
     def __init__(self, table: Frame, names: Sequence[str]) -> None:
-        self.names, labels = names, list(dict.fromkeys(label for label, _ in parts(table, names)))
+        self.names = names
+        labels = list(dict.fromkeys(label for label, _ in parts(table, names)))
         self.tints = {label: colour(k, len(labels)) for k, label in enumerate(labels)}
 
     def split(self, rows: Frame) -> list[tuple[str, str, Frame]]:

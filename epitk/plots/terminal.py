@@ -5,6 +5,9 @@ import numpy as np
 from epitk.plots.scene import BLACK, GREY, Events, Image, Mark, Panel, Scene, colour
 from epitk.tables.times import to_dates
 
+_X, _Y = 0, 1  # the axes
+# A Braille character has four rows of two dots. Each is a bit, which is added to the code of the blank one.
+_BLANK = 0x2800
 _DOTS = np.array([[1, 8], [2, 16], [4, 32], [64, 128]])
 _MOST_PANELS = 8
 _EVENT_LINES = "┊│╎¦"
@@ -14,6 +17,7 @@ _HEIGHTS = " ▁▂▃▄▅▆▇█"
 def _painted(text: str, tint: str, coloured: bool) -> str:
     if not coloured or tint in (BLACK, ""):  # black is whatever the terminal writes in
         return text
+    # The terminal's colours from 16 on are a cube of six levels.
     red, green, blue = (round(int(tint[k : k + 2], 16) / 51) for k in (1, 3, 5))
     return f"\x1b[38;5;{16 + 36 * red + 6 * green + blue}m{text}\x1b[0m"
 
@@ -37,47 +41,43 @@ def _event_tint(events: Events) -> str:
 
 
 class _Canvas:
+    """Characters, each of which has dots or a fill. `place` turns values into dots from the top left."""
+
     def __init__(self, panel: Panel, width: int, height: int) -> None:
-        self.panel, self.size = panel, np.array([2 * width - 1, 4 * height - 1])
-        self.dots, self.fill = np.zeros((height, width), int), np.full((height, width), " ")
+        self.panel = panel
+        self.size = np.array([2 * width - 1, 4 * height - 1])  # the last dot on each axis
+        self.dots = np.zeros((height, width), int)
+        self.fill = np.full((height, width), " ")
         self.tints = np.full((height, width), "", object)
-        xs: list = [v for m in panel.marks for v in (m.x, *([m.other] if m.kind == "range" else []))]
-        ys: list = [
-            v
-            for m in panel.marks
-            for v in (m.y, *([m.other] if m.kind == "band" else []), *([[0]] if m.kind == "bars" else []))
-        ]
-        (xs if panel.rows else ys).append([np.nan if panel.level is None else panel.level])
-        self.limits = [self._range(xs, 0), (height - 0.5, -0.5) if panel.rows else self._range(ys, 1)]
+        xs: list = [values for mark in panel.marks for values in (mark.x, mark.right) if values is not None]
+        ys: list = [values for mark in panel.marks for values in (mark.y, mark.top) if values is not None]
+        if any(mark.kind == "bars" for mark in panel.marks):
+            ys.append([0])
+        if panel.level is not None:
+            (xs if panel.rows else ys).append([panel.level])
+        self.limits = [self._range(xs, _X), (height - 0.5, -0.5) if panel.rows else self._range(ys, _Y)]
 
     def _scaled(self, values: np.ndarray, axis: int) -> np.ndarray:
         return np.log(values) if (self.panel.log_x, self.panel.log_y)[axis] else values
 
     def _range(self, arrays: list, axis: int) -> tuple[float, float]:
         values = self._scaled(np.concatenate([np.zeros(0), *arrays]), axis)
-        low, high = (
-            (values[np.isfinite(values)].min(), values[np.isfinite(values)].max())
-            if np.isfinite(values).any()
-            else (0, 1)
-        )
+        values = values[np.isfinite(values)]
+        low, high = (values.min(), values.max()) if len(values) else (0, 1)
         return low, high if high > low else low + 1
 
     def place(self, values: np.ndarray, axis: int) -> np.ndarray:
         low, high = self.limits[axis]
         share = (self._scaled(np.asarray(values, float), axis) - low) / (high - low)
-        return (1 - share if axis else share) * self.size[axis]
+        return (1 - share if axis == _Y else share) * self.size[axis]
 
     def tick(self, share: float, axis: int) -> str:
         low, high = self.limits[axis]
         value = low + share * (high - low)
         value = np.exp(value) if (self.panel.log_x, self.panel.log_y)[axis] else value
-        return (
-            str(to_dates(np.array(value)))
-            if self.panel.dates and not axis
-            else f"{value:.4g}"
-            if abs(value) < 1e4
-            else f"{value:.0f}"
-        )
+        if self.panel.dates and axis == _X:
+            return str(to_dates(np.array(value)))
+        return f"{value:.4g}" if abs(value) < 1e4 else f"{value:.0f}"
 
     def dot(self, x: np.ndarray, y: np.ndarray, tint: str) -> None:
         known = np.isfinite(x) & np.isfinite(y)
@@ -85,17 +85,26 @@ class _Canvas:
         np.bitwise_or.at(self.dots, (y // 4, x // 2), _DOTS[y % 4, x % 2])
         self.tints[y // 4, x // 2] = tint
 
-    def area(self, x: np.ndarray, top: np.ndarray, bottom: np.ndarray, glyph: str, tint: str, width: float) -> None:
-        for a, b, c in zip(x, top, np.nan_to_num(bottom, nan=self.size[1], posinf=self.size[1]), strict=True):
-            if np.isfinite(a + b) and abs(c - b) >= 1:
-                cells = (
-                    slice(int(max(0, min(b, c) + 2)) // 4, int(max(b, c)) // 4 + 1),
-                    slice(int(max(0, a - width)) // 2, int(a + width) // 2 + 1),
-                )
-                self.fill[cells], self.tints[cells] = glyph, tint
+    def area(self, x: np.ndarray, top: np.ndarray, bottom: np.ndarray, glyph: str, tint: str, reach: float) -> None:
+        """A column at each `x`, which goes `reach` dots to each side."""
+        bottom = np.nan_to_num(bottom, nan=self.size[_Y], posinf=self.size[_Y])
+        for middle, start, end in zip(x, top, bottom, strict=True):
+            if np.isfinite(middle + start) and abs(end - start) >= 1:
+                rows = slice(int(max(0, min(start, end) + 2)) // 4, int(max(start, end)) // 4 + 1)
+                columns = slice(int(max(0, middle - reach)) // 2, int(middle + reach) // 2 + 1)
+                self.fill[rows, columns] = glyph
+                self.tints[rows, columns] = tint
+
+    def level_line(self, level: float) -> None:
+        """Dotted. It is upright where the values go across."""
+        of_values, other = (_X, _Y) if self.panel.rows else (_Y, _X)
+        along = np.arange(0, self.size[other], 4.0)
+        at = self.place(np.full(len(along), level), of_values)
+        x, y = (at, along) if self.panel.rows else (along, at)
+        self.dot(x, y, GREY)
 
     def _cells_across(self, times: np.ndarray) -> np.ndarray:
-        return np.clip(np.nan_to_num(self.place(times, 0)).round(), 0, self.size[0]).astype(int) // 2
+        return np.clip(np.nan_to_num(self.place(times, _X)).round(), 0, self.size[_X]).astype(int) // 2
 
     def event_lines(self, events: Events) -> None:
         """Behind the curves and the data's points."""
@@ -109,18 +118,18 @@ class _Canvas:
         return "".join(_HEIGHTS[level] if events.measure else " ╵"[bool(level)] for level in levels)
 
     def draw(self, mark: Mark) -> None:
-        x, y = self.place(mark.x, 0), self.place(mark.y, 1)
-        steps = np.linspace(0, 1, int(np.clip(20_000 // max(len(x), 1), 1, 200)))[:, None]
+        x, y = self.place(mark.x, _X), self.place(mark.y, _Y)
+        steps = np.linspace(0, 1, int(np.clip(20_000 // max(len(x), 1), 1, 200)))[:, None]  # along each segment
         if mark.kind == "line" and len(x) > 1:
             self.dot(x[:-1] + steps * np.diff(x), y[:-1] + steps * np.diff(y), mark.colour)
-        elif mark.kind == "range" and mark.other is not None:
-            self.dot(x + steps * (self.place(mark.other, 0) - x), y + 0 * steps, mark.colour)
-        elif mark.kind == "band" and mark.other is not None:
+        elif mark.kind == "range" and mark.right is not None:
+            self.dot(x + steps * (self.place(mark.right, _X) - x), y + 0 * steps, mark.colour)
+        elif mark.kind == "band" and mark.top is not None:
             across = np.arange(np.ceil(x.min()), x.max())
-            edges = (np.interp(across, x, edge) for edge in (self.place(mark.other, 1), y))
-            self.area(across, *edges, "░", mark.colour, 0)  # type: ignore[call-arg]
+            top, bottom = (np.interp(across, x, edge) for edge in (self.place(mark.top, _Y), y))
+            self.area(across, top, bottom, "░", mark.colour, reach=0)
         elif mark.kind == "bars":
-            self.area(x, y, self.place(0 * y, 1), "█", mark.colour, max(0, np.diff(x).min(initial=12) / 2 - 2))
+            self.area(x, y, self.place(0 * y, _Y), "█", mark.colour, reach=max(0, np.diff(x).min(initial=12) / 2 - 2))
         elif len(x) < 300:
             known = np.isfinite(x + y)
             cells = y[known].round().astype(int) // 4, x[known].round().astype(int) // 2
@@ -163,9 +172,7 @@ def _panel_lines(panel: Panel, width: int, height: int, coloured: bool) -> list[
     height = len(panel.rows) or height
     canvas = _Canvas(panel, max(10, width - margin - 3), height)
     if panel.level is not None:
-        along = np.arange(0, canvas.size[int(bool(panel.rows))], 4.0)
-        at = canvas.place(np.full(len(along), panel.level), int(not panel.rows))
-        canvas.dot(*((at, along) if panel.rows else (along, at)), GREY)  # type: ignore[call-arg]
+        canvas.level_line(panel.level)
     for mark in panel.marks:
         canvas.draw(mark)
     lines = heading
@@ -176,16 +183,17 @@ def _panel_lines(panel: Panel, width: int, height: int, coloured: bool) -> list[
             lines.append(f"{_plain(events.name)[:margin]:>{margin}} │{strip}")
     for k in range(height):
         ticked = k in (0, height // 2, height - 1)
-        label = _plain(panel.rows[k][:margin]) if panel.rows else canvas.tick(1 - k / (height - 1), 1) * ticked
+        label = _plain(panel.rows[k][:margin]) if panel.rows else canvas.tick(1 - k / (height - 1), _Y) * ticked
         glyphs = [
-            chr(0x2800 + d) if d and fill != "●" else fill
+            chr(_BLANK + d) if d and fill != "●" else fill
             for d, fill in zip(canvas.dots[k], canvas.fill[k], strict=True)
         ]
         lines.append(
             f"{label:>{margin}} ┤"
             + "".join(_painted(g, t, coloured) for g, t in zip(glyphs, canvas.tints[k], strict=True))
         )
-    left, right, room = canvas.tick(0, 0), canvas.tick(1, 0), canvas.dots.shape[1]
+    left, right = canvas.tick(0, _X), canvas.tick(1, _X)
+    room = canvas.dots.shape[1]
     lines.append(f"{'':>{margin}} └" + "─" * room)
     lines.append(f"{'':>{margin}}  {left}{_plain(panel.xlabel):^{max(0, room - len(left) - len(right))}}{right}")
     keys = {

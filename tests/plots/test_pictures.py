@@ -83,7 +83,7 @@ def test_a_fan_shows_the_runs_quantiles(monkeypatch):
     epitk.plot(table, columns="I", log_y=True, shade="x=3..9")
     outer, _, median = scenes[0].panels[0].marks
     np.testing.assert_allclose(
-        [outer.y, median.y, outer.other], table.groupby("time").I.quantile([0.025, 0.5, 0.975]).unstack().T
+        [outer.y, median.y, outer.top], table.groupby("time").I.quantile([0.025, 0.5, 0.975]).unstack().T
     )
 
 
@@ -125,4 +125,4 @@ def test_a_bar_covers_its_month():
 
     months = epitk.clean({"month": ["2021-01", "2021-02", "2021-03"], "new_cases": [5, 9, 2]})
     (bars,) = curve(Selection(read_frame(months), (), (), (), None, None)).panels[0].marks
-    assert list(bars.other) == [31, 28, 31] and str(np.datetime64(int(bars.x[1] - 14), "D")) == "2021-02-01"
+    assert list(bars.widths) == [31, 28, 31] and str(np.datetime64(int(bars.x[1] - 14), "D")) == "2021-02-01"

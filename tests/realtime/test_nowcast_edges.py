@@ -150,3 +150,8 @@ def test_a_delay_is_warned_of_by_the_caller_since_a_cluster_would_lose_a_workers
     nowcast(table[(table.report_date - table.date).dt.days <= 6], emit="delay")
     assert "Elm: the delays stop short at 6 days" in caplog.text
     assert {record.thread for record in caplog.records} == {threading.get_ident()}
+
+
+def test_the_plot_of_a_summary_draws_the_quantiles_that_it_has():
+    summary = epitk.summarize(nowcast(cases()), quantiles="0.05,0.5,0.95")
+    assert "90% interval" in epitk.plot(summary, format="text").decode()
