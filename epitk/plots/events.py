@@ -28,8 +28,6 @@ def event_columns(table: Frame) -> list[str]:
     return []
 
 
-
-
 def _of_runs(rows: Frame, times: np.ndarray, happened: np.ndarray, name: str) -> Events:
     run, firsts = group_index(rows, ["run"])
     moments, place = np.unique(times[happened], return_inverse=True)

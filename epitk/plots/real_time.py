@@ -11,7 +11,6 @@ from epitk.plots.scene import BLACK, GREY, PALETTE, Image, Mark, Panel, Scene
 from epitk.plots.selection import MAX_PANELS, Selection, parts
 from epitk.summary.nowcasts import is_nowcast
 from epitk.summary.strata import columns_before
-from epitk.summary.summarize import QUANTILES, summary_frame
 from epitk.tables.dates import dates
 from epitk.tables.frame import Frame, cell, concat, varies
 from epitk.tables.groups import group_rows, row_keys
