@@ -28,7 +28,10 @@ TableLike = Any
 MAX_UNPACKED = 2 * 1024**3
 _CHUNK = 1 << 23
 _COMPRESSION = {b"\x1f\x8b": "gzip", b"\x28\xb5\x2f\xfd": "zstd", b"BZh9": "bz2"}
-_BINARY = (b"PAR1", b"ARROW1", b"\xff\xff\xff\xff", b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"MATLAB", *_COMPRESSION)
+# The bytes that each format starts with.
+_PARQUET, _ARROW_FILE, _ARROW_STREAM = b"PAR1", b"ARROW1", b"\xff\xff\xff\xff"
+_ZIP, _OLD_EXCEL, _MATLAB = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"MATLAB"
+BINARY_STARTS = (_PARQUET, _ARROW_FILE, _ARROW_STREAM, _ZIP, _OLD_EXCEL, _MATLAB, *_COMPRESSION)
 _TABLE_FILE = re.compile(r"[^._].*\.(csv|tsv|parquet|jsonl|arrow|feather|xlsx|mat)(\.gz|\.zst)?", re.IGNORECASE)
 
 
@@ -88,29 +91,27 @@ def _unzipped(data: bytes, source: str, dialect: Dialect) -> tuple[bytes, str, D
 
 
 def _decode(data: bytes, source: str, dialect: Dialect) -> Iterator[Frame]:
-    if data.startswith(b"PK\x03\x04"):
+    if data.startswith(_ZIP):
         data, source, dialect = _unzipped(data, source, dialect)
     if data.endswith(UNFINISHED):
         raise EpitkError(f"{source} is cut off, because the command that wrote it failed")
-    if data.startswith(b"PAR1"):
+    if data.startswith(_PARQUET):
         yield from _parquet(pa.BufferReader(data), source)
-    elif data.startswith((b"ARROW1", b"\xff\xff\xff\xff")):
+    elif data.startswith((_ARROW_FILE, _ARROW_STREAM)):
         try:
-            reader = pa.ipc.open_file if data.startswith(b"ARROW1") else pa.ipc.open_stream
+            reader = pa.ipc.open_file if data.startswith(_ARROW_FILE) else pa.ipc.open_stream
             table = reader(data).read_all()
             table.validate(full=True)
         except (pa.ArrowException, OSError):
             raise EpitkError(f"{source} is not a complete Arrow file; it is cut off or damaged") from None
         yield from_arrow(table, source)
-    elif data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"MATLAB")):
+    elif data.startswith((_ZIP, _OLD_EXCEL, _MATLAB)):
         from epitk.tables.foreign import read_matlab, read_spreadsheet
 
-        is_matlab = data.startswith(b"MATLAB")
-        yield (
-            read_matlab(data, source, dialect)
-            if is_matlab
-            else read_spreadsheet(data, source, dialect, unpacked_limit())
-        )
+        if data.startswith(_MATLAB):
+            yield read_matlab(data, source, dialect)
+        else:
+            yield read_spreadsheet(data, source, dialect, unpacked_limit())
     elif re.match(rb"\s*(\[\s*)?\{", data := to_utf8(data, source, dialect.encoding)):
         from epitk.tables.foreign import read_json
 
@@ -127,17 +128,21 @@ def _stream(file: BinaryIO, source: str, dialect: Dialect, chunked: bool) -> Ite
     if not data:
         raise EpitkError(f"{source} is empty" + ("; did the stage before fail?" if source == "stdin" else ""))
     header = data[: data.find(b"\n") + 1]
-    if data.startswith(b"PAR1") and file.seekable():
+    if data.startswith(_PARQUET) and file.seekable():
         yield from _parquet(file, source)
-    elif chunked and not data.startswith(_BINARY) and re.fullmatch(rb"[^\W\d][\w.]*([,\t][^,\t\n\0]+)+\n", header):
+    elif (
+        chunked and not data.startswith(BINARY_STARTS) and re.fullmatch(rb"[^\W\d][\w.]*([,\t][^,\t\n\0]+)+\n", header)
+    ):
         # A plain header, as the tools write it: whole lines can be parsed a chunk at a time.
         while data:
             data += file.readline()
             quotes = data.count(b'"')
-            while quotes % 2 and (line := file.readline()):
-                data, quotes = data + line, quotes + line.count(b'"')
+            while quotes % 2 and (line := file.readline()):  # a quoted cell goes on over the line break
+                data += line
+                quotes += line.count(b'"')
             yield from _decode(data, source, dialect)
-            data = (more := file.read(_CHUNK)) and header + more
+            more = file.read(_CHUNK)
+            data = header + more if more else b""
     else:
         if len(data) == _CHUNK:  # from the top again where that is possible, which saves a copy of the whole
             data = file.read() if file.seekable() and file.seek(-_CHUNK, os.SEEK_CUR) >= 0 else data + file.read()
@@ -145,6 +150,7 @@ def _stream(file: BinaryIO, source: str, dialect: Dialect, chunked: bool) -> Ite
 
 
 def _natural(path: str) -> list[Any]:
+    """A key that sorts part-2 before part-10."""
     return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"([0-9]+)", path))]
 
 
@@ -189,7 +195,7 @@ def _checked(frames: Iterator[Frame], source: str, dialect: Dialect) -> Iterator
 
 def parse_bytes(data: bytes, source: str, dialect: Dialect, narrow: Callable[[Frame], Frame] | None = None) -> Frame:
     """`narrow` picks columns from each chunk, so that a wide file is never held whole."""
-    chunks = _checked(_stream(io.BytesIO(data), source, dialect, narrow is not None), source, dialect)
+    chunks = _checked(_stream(io.BytesIO(data), source, dialect, chunked=narrow is not None), source, dialect)
     return concat(map(narrow, chunks) if narrow else chunks)
 
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epitk.data.reading.cells import holds_dates, holds_numbers, is_total_label, is_whole
-from epitk.data.reading.description import ADDITIVE, PERIOD_START, Role, Stated
+from epitk.data.reading.cells import holds_dates, holds_numbers, in_range_of_dates, is_total_label, is_whole
+from epitk.data.reading.description import ADDITIVE, PERIOD_START, Role, Stated, time_columns
 from epitk.data.reading.places import usual_places
 from epitk.data.reading.words import COUNTED, MEASURED, PLACE, says, says_only, words
 from epitk.tables.dates import looks_like_date
 from epitk.tables.frame import Frame, Text, cell, cell_text, plain_name, sortable, varies
-from epitk.tables.groups import group_columns, group_index
+from epitk.tables.groups import count_groups, group_columns, group_index
 from epitk.tables.numbers import numbers
 
 _ROW_NUMBER = re.compile(r"column_\d+|unnamed:?_\d+|case_?(no|nr|number)")
@@ -21,17 +21,15 @@ _NO_LABEL = ("POINT", "POLYGON", "MULTIPOLYGON", "http")
 
 
 @dataclass(frozen=True)
-class Sorted:
+class Columns:
+    """All but those of the time."""
+
     keys: list[str]  # with the date, these make a row as unique as any labels can
     labels: list[str]  # the other labels
     identifiers: list[str]  # labels that hardly any two rows share
     unfit: list[str]  # those, and shapes and addresses: none of them is a key
     numeric: list[str]
     repeats: int  # how many rows have the same date and keys as an earlier one
-
-
-def distinct(table: Frame, names: Sequence[str]) -> int:
-    return len(group_index(table, names)[1])
 
 
 def is_part_of_date(name: str) -> bool:
@@ -56,12 +54,12 @@ def _are_labels(name: str, column: Text) -> bool:
     return not (is_count and 2 * sum(label[0].isdigit() for label in labels) > len(labels))
 
 
-def _numbers_rows_or_days(name: str, values: np.ndarray) -> bool:
+def _is_row_number_or_date(name: str, values: np.ndarray) -> bool:
     """1, 2, 3 under such a name as `case`, or 20200325 under any."""
     if _ONE_ROW.fullmatch(plain_name(name)) and len(np.unique(values)) == len(values) > 5:
         return bool(np.ptp(values) < 2 * len(values) and (np.diff(np.sort(values)) == 1).mean() > 0.8)
-    is_large = bool((np.abs(values - 20_000_000) < 1e6).all()) and varies(values) and not says(name, *MEASURED)
-    return is_large and all(looks_like_date(cell_text(value)) for value in np.unique(values)[:50])
+    could_be_dates = in_range_of_dates(values) and varies(values) and not says(name, *MEASURED)
+    return could_be_dates and all(looks_like_date(cell_text(value)) for value in np.unique(values)[:50])
 
 
 def _is_label(table: Frame, name: str, stated: Stated) -> bool:
@@ -74,30 +72,31 @@ def _is_label(table: Frame, name: str, stated: Stated) -> bool:
         return True
     if isinstance(column, Text):
         return _are_labels(name, column)
-    is_numbering = _ROW_NUMBER.fullmatch(plain_name(name)) or _numbers_rows_or_days(name, column.astype(float))
+    is_numbering = _ROW_NUMBER.fullmatch(plain_name(name)) or _is_row_number_or_date(name, column.astype(float))
     return not holds_numbers(column) or bool(is_numbering)
 
 
 def _is_identifier(table: Frame, name: str, axis: str) -> bool:
     """Places are nearly as many as rows only where dates are few."""
-    count = distinct(table, [name])
+    count = count_groups(table, [name])
     return 2 * count > len(table) and count > 1.5 * np.bincount(group_index(table, [axis])[0]).max()
 
 
 def _numbered_key(table: Frame, axis: str, keys: list[str], numeric: list[str], stated: Stated) -> str | None:
     """A column of numbers that labels rows, as 1 and 2 do the sexes. Its values recur from date to date."""
-    rows, dates, told_apart = len(table), distinct(table, [axis]), distinct(table, [axis, *keys])
-    filled = told_apart / (distinct(table, keys) * dates)
+    rows, dates = len(table), count_groups(table, [axis])
+    told_apart = count_groups(table, [axis, *keys])
+    filled = told_apart / (count_groups(table, keys) * dates)  # of the grid of series and dates
     candidates = [n for n in numeric if n not in stated.roles and not says(n, *MEASURED, "population")]
     for name in sorted(candidates, key=lambda name: not says(name, "stratum", *PLACE)):
         if not isinstance(table[name], Text) and not is_whole(numbers(table, name)):
             continue
-        now_apart = distinct(table, [axis, *keys, name])
+        now_apart = count_groups(table, [axis, *keys, name])
         if now_apart - told_apart < 0.3 * min(rows - told_apart, told_apart):
             continue
-        is_grid = dates > 2 and now_apart / (distinct(table, [*keys, name]) * dates) > 0.7 * filled
+        is_grid = dates > 2 and now_apart / (count_groups(table, [*keys, name]) * dates) > 0.7 * filled
         is_tabulated = now_apart == rows and chance_repeats(table, axis, [*keys, name]) > 5
-        is_named = says(name, "stratum", *PLACE) and distinct(table, [name]) < 0.5 * rows
+        is_named = says(name, "stratum", *PLACE) and count_groups(table, [name]) < 0.5 * rows
         if len(numeric) > 1 and (is_grid or is_tabulated or is_named):
             return name
     return None
@@ -105,7 +104,7 @@ def _numbered_key(table: Frame, axis: str, keys: list[str], numeric: list[str], 
 
 def _fewest(table: Frame, axis: str, fixed: list[str], keys: list[str]) -> list[str]:
     """Of two columns that tell the same, the one with the more telling name stays."""
-    full = distinct(table, [axis, *fixed, *keys])
+    full = count_groups(table, [axis, *fixed, *keys])
 
     def worth(name: str) -> tuple[int, ...]:
         is_code = says(name, "code") or is_part_of_date(name)
@@ -113,16 +112,16 @@ def _fewest(table: Frame, axis: str, fixed: list[str], keys: list[str]) -> list[
 
     for name in sorted(keys, key=worth):
         rest = [other for other in keys if other != name]
-        if distinct(table, [axis, *fixed, *rest]) == full:
+        if count_groups(table, [axis, *fixed, *rest]) == full:
             keys = rest
     return keys
 
 
-def sort_columns(table: Frame, axis: str, stated: Stated) -> Sorted:
+def sort_columns(table: Frame, axis: str, stated: Stated) -> Columns:
     place = [stated.place] if stated.place else usual_places(table, stated)[:1]
     fixed = [*group_columns(table, stated.by), *place, *stated.having(Role.STRATUM, Role.INDICATOR)]
     fixed = [name for name in dict.fromkeys(fixed) if name in table]
-    timing = [axis, *[PERIOD_START] * (PERIOD_START in table)]
+    timing = time_columns(table, axis)
     others = [name for name in table if name not in (*timing, *fixed)]
     usual = usual_places(table, stated)
     labels = [name for name in others if name in usual or _is_label(table, name, stated)]
@@ -132,33 +131,42 @@ def sort_columns(table: Frame, axis: str, stated: Stated) -> Sorted:
     keys: list[str] = []
     if PERIOD_START in table:  # a year and its December end on one day, and are no repeats
         table = table.assign({axis: group_index(table, timing)[0]})
-    if distinct(table, [axis, *fixed]) < len(table):
+    if count_groups(table, [axis, *fixed]) < len(table):
         barred = [*identifiers, *shapes, *stated.having(Role.CODE, Role.OTHER)]
         keys = [name for name in labels if name not in barred and varies(table[name])]
-        while distinct(table, [axis, *fixed, *keys]) < len(table):
+        while count_groups(table, [axis, *fixed, *keys]) < len(table):
             if (found := _numbered_key(table, axis, [*fixed, *keys], numeric, stated)) is None:
                 break
-            keys, labels, numeric = [*keys, found], [*labels, found], [name for name in numeric if name != found]
+            keys.append(found)
+            labels.append(found)
+            numeric.remove(found)
         keys = _fewest(table, axis, fixed, keys)
     in_order = [name for name in table if name in (*fixed, *keys)]
-    repeats = len(table) - distinct(table, [axis, *in_order])
-    return Sorted(
-        in_order, [name for name in labels if name not in keys], identifiers, [*identifiers, *shapes], numeric, repeats
+    repeats = len(table) - count_groups(table, [axis, *in_order])
+    return Columns(
+        keys=in_order,
+        labels=[name for name in labels if name not in keys],
+        identifiers=identifiers,
+        unfit=[*identifiers, *shapes],
+        numeric=numeric,
+        repeats=repeats,
     )
 
 
-def parents(table: Frame, columns: Sorted, key: str) -> list[str]:
+def parents(table: Frame, columns: Columns, key: str) -> list[str]:
     """The labels that sort a key's values into a few sets, as regions do districts."""
-    count = distinct(table, [key])
+    count = count_groups(table, [key])
     earlier = [name for name in list(table)[: list(table).index(key)] if name in columns.labels]
     texts = (name for name in earlier if isinstance(table[name], Text) and name not in columns.identifiers)
-    return [name for name in texts if 1 < distinct(table, [name]) < count == distinct(table, [name, key])][-2:]
+    return [name for name in texts if 1 < count_groups(table, [name]) < count == count_groups(table, [name, key])][-2:]
 
 
-def copies(table: Frame, axis: str, columns: Sorted, stated: Stated) -> tuple[str, np.ndarray] | None:
+def copies(table: Frame, axis: str, columns: Columns, stated: Stated) -> tuple[str, np.ndarray] | None:
     """A key that only lists the same numbers twice, as for a town that is also a county, and the rows to keep."""
     given = [*group_columns(table, stated.by), stated.place, *stated.having(Role.STRATUM, Role.INDICATOR)]
-    for name in columns.keys if len(columns.keys) > 1 and columns.numeric and not stated.duplicates else []:
+    if len(columns.keys) < 2 or not columns.numeric or stated.duplicates:
+        return None
+    for name in columns.keys:
         if name in given or says(name, "stratum") or (says(name, *PLACE) and not says(name, "area_kind")):
             continue
         cells, firsts = group_index(table, [axis, *(key for key in columns.keys if key != name)])
@@ -169,5 +177,5 @@ def copies(table: Frame, axis: str, columns: Sorted, stated: Stated) -> tuple[st
     return None
 
 
-def without_key(columns: Sorted, name: str) -> Sorted:
+def without_key(columns: Columns, name: str) -> Columns:
     return replace(columns, keys=[key for key in columns.keys if key != name], labels=[*columns.labels, name])

@@ -9,7 +9,7 @@ from epitk.data.places import country
 from epitk.data.reading.behaviour import Behaviour
 from epitk.data.reading.cells import holds_numbers, is_plain_total, is_whole
 from epitk.data.reading.description import Findings, Role, Stated
-from epitk.data.reading.keys import Sorted
+from epitk.data.reading.keys import Columns
 from epitk.data.reading.measures import Rows
 from epitk.data.reading.naming import is_count_name
 from epitk.data.reading.pairs import find_pairs
@@ -86,17 +86,19 @@ def _behave_alike(table: Frame, names: Sequence[str], rows: Rows) -> bool:
     values = {name: numbers(table, name, counts=True)[rows.order] for name in names}
     everything = np.nansum(list(values.values()), axis=0)
     if len(names) > 2 and everything.any() and any((2 * column == everything).all() for column in values.values()):
-        return True
+        return True  # one is the total of the others
     moving = [Behaviour.of(column, rows.series) for column in values.values()]
     whole = [is_whole(column) for column in values.values()]
-    rising, wavering = sum(m.is_surely_total for m in moving), sum(m.falling > 0.25 and m.falls > 3 for m in moving)
+    # How many columns are of each kind. Of two kinds that exclude each other, the fewer are the odd ones.
+    rising = sum(m.is_surely_total for m in moving)
+    wavering = sum(m.falling > 0.25 and m.falls > 3 for m in moving)
     sticky = sum(m.is_surely_smooth and m.has_noise and not m.fits_total for m in moving)
     jumpy = sum(m.jumps_back for m in moving)
     odd_ones = max(min(rising, wavering), min(sticky, jumpy), min(sum(whole), len(whole) - sum(whole)))
     return odd_ones <= 0.1 * len(names) and 10 * len(find_pairs(values, rows.follows)) <= len(names)
 
 
-def place_columns(table: Frame, columns: Sorted, rows: Rows, stated: Stated) -> tuple[list[str], str] | None:
+def place_columns(table: Frame, columns: Columns, rows: Rows, stated: Stated) -> tuple[list[str], str] | None:
     """The columns of a table that has one for each place, and the evidence."""
     names = [name for name in columns.numeric if name != "population" and name not in stated.roles]
     initials = [n for n in table if re.fullmatch("[A-Z]{2,3}", n) and holds_numbers(table[n]) and n not in columns.keys]
@@ -130,7 +132,7 @@ def melt_places(table: Frame, places: Sequence[str], name: str) -> Frame:
     return melted.without([name]).rename({"#value": name})
 
 
-def indicator_column(table: Frame, columns: Sorted, stated: Stated) -> tuple[str, str] | None:
+def indicator_column(table: Frame, columns: Columns, stated: Stated) -> tuple[str, str] | None:
     """The column whose labels say what each row measures, and the evidence."""
     if told := stated.having(Role.INDICATOR):
         return told[0], "stated"
@@ -152,7 +154,7 @@ def indicator_column(table: Frame, columns: Sorted, stated: Stated) -> tuple[str
     return None
 
 
-def pivot(table: Frame, axis: Sequence[str], columns: Sorted, indicator: str) -> Frame:
+def pivot(table: Frame, axis: Sequence[str], columns: Columns, indicator: str) -> Frame:
     """A column for each indicator. Labels that differ between them, such as a unit, are left out."""
     values = columns.numeric
     labels = as_text(table[indicator]).compact()

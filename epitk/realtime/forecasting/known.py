@@ -39,7 +39,9 @@ class Place:
 
     group: Group  # with one row
     times: np.ndarray
-    values: np.ndarray  # rows of the counts, the leader and the population
+    counts: np.ndarray
+    leader: np.ndarray  # this and the next are NaN if the table has none
+    population: np.ndarray
 
 
 def _step(times: Axis) -> int:
@@ -58,11 +60,12 @@ class Plain:
 
     @property
     def last_day(self) -> float:
-        return max(place.times[~np.isnan(place.values[0])].max(initial=-np.inf) for place in self.places)
+        return max(place.times[~np.isnan(place.counts)].max(initial=-np.inf) for place in self.places)
 
     def known(self, day: float, seed: int) -> Known | None:
-        seen = [(place, (place.times <= day) & ~np.isnan(place.values[0])) for place in self.places]
-        if not (seen := [(place, rows) for place, rows in seen if rows.any()]):
+        seen = [(place, (place.times <= day) & ~np.isnan(place.counts)) for place in self.places]
+        seen = [(place, rows) for place, rows in seen if rows.any()]
+        if not seen:
             return None
         times = np.unique(np.concatenate([place.times[rows] for place, rows in seen]))
         step = _step(Axis(times, self.dated))
@@ -72,12 +75,15 @@ class Plain:
                     f"{place.group.prefix}the counts are weekly, but not all dates are whole weeks apart; "
                     "epi-clean --period puts them on one kind of week"
                 )
-        axis = np.arange(times[-1], max(times[0], times[-1] - 365 * _MOST_YEARS) - 0.5, -step)[::-1]
-        grids = np.full((3, len(seen), len(axis)), np.nan)
+        first = max(times[0], times[-1] - 365 * _MOST_YEARS)
+        axis = np.arange(times[-1], first - 0.5, -step)[::-1]
+        counts, leader, people = np.full((3, len(seen), len(axis)), np.nan)
         for k, (place, rows) in enumerate(seen):
             rows = rows & (place.times >= axis[0])
-            grids[:, k, np.round((place.times[rows] - axis[0]) / step).astype(int)] = place.values[:, rows]
-        counts, leader, people = grids
+            on_axis = np.round((place.times[rows] - axis[0]) / step).astype(int)
+            counts[k, on_axis] = place.counts[rows]
+            leader[k, on_axis] = place.leader[rows]
+            people[k, on_axis] = place.population[rows]
         return Known(
             places=[place.group for place, _ in seen],
             reference=day,
@@ -103,26 +109,29 @@ class Revised:
         return self.reports.last_day
 
     def known(self, day: float, seed: int) -> Known | None:
-        view = View(self.reports, day, None)
+        view = View(self.reports, day, max_delay=None)
         if not view.places:
             return None
-        pace, step, rows = shared_pace(view), self.reports.step, []
+        pace, step = shared_pace(view), self.reports.step
+        first_incomplete = view.last_date - step * view.longest
+        counts, published, late = [], [], []
         for place in view.places:
             rng = generator(seed, "nowcast", self.reports.series[place].group.label, day)
-            whole = view.triangle(place, view.first_date)
-            draws = last_counts(view, place, pace, view.last_date - step * view.longest, _NOWCAST_RUNS, rng)[1]
-            middle, last_week = np.median(draws, axis=0), np.nansum(draws[:, -7 // step :], axis=1)
-            counts = np.r_[whole.so_far[: -len(middle)], middle]
-            rows.append((counts, whole.so_far, last_week - np.median(last_week)))
-        counts, published, late = (np.array(part) for part in zip(*rows, strict=True))
+            triangle = view.triangle(place, view.first_date)
+            _, draws = last_counts(view, triangle, first_incomplete, pace, _NOWCAST_RUNS, rng)
+            medians = np.median(draws, axis=0)
+            last_week = np.nansum(draws[:, -triangle.week :], axis=1)
+            counts.append(np.r_[triangle.so_far[: -len(medians)], medians])
+            published.append(triangle.so_far)
+            late.append(last_week - np.median(last_week))
         return Known(
             places=[self.reports.series[place].group for place in view.places],
             reference=day,
-            axis=Axis(whole.dates, True),
+            axis=Axis(triangle.dates, dated=True),
             step=step,
-            counts=counts,
-            published=published,
-            late=late,
+            counts=np.array(counts),
+            published=np.array(published),
+            late=np.array(late),
         )
 
 
