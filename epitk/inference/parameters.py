@@ -119,6 +119,10 @@ class Space:
         """One position on the natural scale."""
         return dict(zip(self.names, self.natural(position), strict=True))
 
+    def all_values(self, position: np.ndarray) -> dict[str, float]:
+        """The same, with the parameters that are not estimated."""
+        return {**self.values, **self.named(position)}
+
     def moved_to(self, position: np.ndarray, chosen: Mapping[str, float]) -> np.ndarray:
         """`position`, but for the parameters whose values are `chosen`."""
         for name, low, high in zip(self.names, self.low, self.high, strict=True):

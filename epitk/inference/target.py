@@ -127,7 +127,7 @@ class Target:
         return self.likelihood.why_impossible(next(self._each_datum(position[None])))
 
     def doubts(self, position: np.ndarray) -> list[str]:
-        return self.likelihood.doubts({**self.space.values, **self.space.named(position)})
+        return self.likelihood.doubts(self.space.all_values(position))
 
 
 class Member(NamedTuple):

@@ -60,7 +60,7 @@ def refuse_funnel(space: Space, position: np.ndarray) -> None:
     """As the width of a prior falls to 0, the density at its centre rises for ever, and only rounding stops a climb."""
     for law in space.priors.values():
         if (floor := narrowest(law)) and (widths := set(symbols(law.arguments[-1])).intersection(space.names)):
-            scale, least = evaluate([law.arguments[-1], floor], {**space.values, **space.named(position)})
+            scale, least = evaluate([law.arguments[-1], floor], space.all_values(position))
             if scale < least:
                 raise EpitkError(
                     f"the posterior density grows without limit as `{min(widths)}` falls to 0, so it has no top; "

@@ -20,6 +20,7 @@ from epitk.inference.setup.matching import match_data
 from epitk.inference.setup.misreadings import check_recoveries
 from epitk.inference.setup.observed import Observed, check_coverage, read_observed
 from epitk.inference.setup.options import FitOptions
+from epitk.inference.setup.running_totals import check_totals
 from epitk.inference.target import Target
 from epitk.models.delays import delays_in
 from epitk.models.inputs import first_inputs
@@ -110,8 +111,8 @@ def _warn_of_noise(model: Model, given: Mapping[str, np.ndarray], estimated: Col
 
 
 def _speed(model: Model, space: Space, begin: float, inputs: Inputs) -> float:
-    at_centre = {**space.values, **space.named(space.centre())}
-    return float(speeds(model, {name: np.array([value]) for name, value in at_centre.items()}, 1, begin, inputs)[0])
+    columns = {name: np.array([value]) for name, value in space.all_values(space.centre()).items()}
+    return float(speeds(model, columns, 1, begin, inputs)[0])
 
 
 class CompartmentProblem:
@@ -220,6 +221,8 @@ class CompartmentProblem:
         fixed = {name: values[name] for name in model.parameters if name not in self.estimated}
         check_fit(model, observed.times[0], fixed, group.prefix)
         space = make_space(unrolled, estimated, values)
+        at_centre = space.all_values(space.centre())
+        check_totals(model, group, observed.values, at_centre, given.per_row, is_stochastic=self.options.is_stochastic)
         fitted, prior = self._code_for(unrolled, space)
         likelihood = self._likelihood(fitted, space, inputs, given, observed)
         return Target(space=space, prior=prior, likelihood=likelihood, carried=self._carried(given, observed))
