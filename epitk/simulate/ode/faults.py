@@ -7,8 +7,8 @@ from epitk.engine.memory import CULPRITS, memory_of
 from epitk.simulate.ode.state import AT_START, EVENTS_FAILED, FINE, NOW, OdeCode, OdeState, Solver
 from epitk.simulate.runs import STATUS, Runs, fail
 
-# Not a failure: the run is written, with a warning.
-WENT_NEGATIVE = -1
+# Not failures: the run is written, with a warning. A compartment is below 0; or it is, and an inflow runs backwards.
+WENT_NEGATIVE, RAN_BACKWARDS = -1, -2
 
 
 @cold_kernel
@@ -33,12 +33,27 @@ def blame(code: OdeCode, runs: Runs, run: int, status: int, ode: OdeState) -> No
     fail(runs, run, status, t, -1, 0.0)
 
 
+@cold_kernel
+def _note_negative(code: OdeCode, runs: Runs, run: int, t: float, p: Floats, y: Floats, i: int) -> None:
+    """Blame a flow into compartment i whose rate is negative, even when no compartment of people is."""
+    possible, rates = zeros(code.n_states), zeros(code.n_flows)
+    for j in range(code.n_compartments):
+        possible[j] = y[j] if code.is_continuous[j] else max(y[j], 0.0)
+    code.rates(t, p, possible, rates)
+    for k in range(code.inflow_starts[i], code.inflow_starts[i + 1]):
+        flow = code.inflows[k]
+        if rates[flow] < 0:
+            fail(runs, run, RAN_BACKWARDS, t, flow, rates[flow])
+            return
+    fail(runs, run, WENT_NEGATIVE, t, i, y[i])
+
+
 @kernel
-def watch_signs(code: OdeCode, solver: Solver, runs: Runs, run: int, t: float, y: Floats) -> None:
+def watch_signs(code: OdeCode, solver: Solver, runs: Runs, run: int, t: float, p: Floats, y: Floats) -> None:
     """Round an integration error below zero up, and note what is more than that."""
     for i in range(code.n_compartments):
         if y[i] < 0 and not code.is_continuous[i]:
             if y[i] > -max(100 * solver.atol, 1e-12):
                 y[i] = 0.0
             elif runs.faults[run, STATUS] == FINE:
-                fail(runs, run, WENT_NEGATIVE, t, i, y[i])
+                _note_negative(code, runs, run, t, p, y, i)

@@ -42,7 +42,7 @@ def _go_on(code: TrendCode, solver: Solver, inputs: Inputs, runs: Runs, run: int
         if status != FINE:
             blame(code, runs, run, status, ode)
             break
-        watch_signs(code, solver, runs, run, ode.clock[NOW], ode.y)
+        watch_signs(code, solver, runs, run, ode.clock[NOW], ode.p, ode.y)
         note_peaks(code, ode, peaks)
         if solver.method != EULER:  # which is a model in discrete time, with nothing between its steps
             note_turns(code, ode, peaks)

@@ -1,11 +1,24 @@
 """The generated code that the integrator needs: the equations, their sensitivities, and bounds on what is timed."""
 
+import itertools
 from collections.abc import Sequence
 
 from epitk.engine.dynamics import Dynamics
 from epitk.engine.program import Hook, Parts, Program, weighed
 from epitk.models.expression import TIME, Expr, symbol, walk
 from epitk.models.intervals import bounds
+from epitk.models.model import Model
+
+
+def _inflow_tables(model: Model) -> dict[str, Sequence[int]]:
+    inflows: dict[str, list[int]] = {name: [] for name in model.compartments}
+    for k, flow in enumerate(model.flows.values()):
+        for name in flow.made:
+            inflows[name].append(k)
+    return {
+        "inflow_starts": [0, *itertools.accumulate(map(len, inflows.values()))],
+        "inflows": [k for own in inflows.values() for k in own],
+    }
 
 
 def ode_program(dynamics: Dynamics, parts: Parts, watched: Sequence[Expr] = (), lanes: bool = False) -> Program:
@@ -19,7 +32,10 @@ def ode_program(dynamics: Dynamics, parts: Parts, watched: Sequence[Expr] = (), 
             "timed_bounds": Hook([e for low, high in ranges for e in (-low, high)], [dynamics.states, ["#until"]]),
         },
         sizes={"n_timed": len(timed)},
-        tables={"is_continuous": [name in dynamics.model.continuous for name in dynamics.model.compartments]},
+        tables={
+            "is_continuous": [name in dynamics.model.continuous for name in dynamics.model.compartments],
+            **_inflow_tables(dynamics.model),
+        },
     )
     if dynamics.is_reversed:
         back = weighed(derivative, [dynamics.states], along=dynamics.states, are_all_used=True)

@@ -41,6 +41,6 @@ def ode_series(code: SeriesCode, solver: Solver, inputs: Inputs, runs: Runs) -> 
                 break
             if look_at(code, looks, look, ode.p, y, tally, runs.histories, seen):
                 _round_counts_up(code, solver, y, seen)
-                watch_signs(code, solver, runs, run, times[look], seen)
+                watch_signs(code, solver, runs, run, times[look], ode.p, seen)
                 write_row(code, runs, run, looks.rows[look], ode.p, seen, reported)
     return 0.0

@@ -12,7 +12,7 @@ from epitk.models.expression import ONE, ZERO, symbol, symbols, walk
 from epitk.simulate.batches import Batch, Simulated
 from epitk.simulate.event_checks import recurring, why_events_failed
 from epitk.simulate.ode.event_list import ode_event_list
-from epitk.simulate.ode.faults import WENT_NEGATIVE
+from epitk.simulate.ode.faults import RAN_BACKWARDS, WENT_NEGATIVE
 from epitk.simulate.ode.options import Integration
 from epitk.simulate.ode.outcomes import ode_outcomes
 from epitk.simulate.ode.program import ode_program
@@ -88,6 +88,12 @@ class OdeSimulator:
         if fault.status == WENT_NEGATIVE:
             fix = "lower --dt" if is_fixed else "does a flow go on when it is empty?"
             return f"{list(setup.model.compartments)[fault.which]} is {fault.value:.3g} at {when}; {fix}"
+        if fault.status == RAN_BACKWARDS:
+            name, flow = list(setup.model.flows.items())[fault.which]
+            return (
+                f"the rate of `{name}` is {fault.value:.3g} at {when}, so it runs backwards and takes "
+                f"{' or '.join(flow.made)} below 0; check the values that it uses"
+            )
         if fault.status == EVENTS_FAILED:
             return why_events_failed(setup.model, fault.value, when)
         if fault.which >= 0:
@@ -119,7 +125,7 @@ class OdeSimulator:
         runs = self.integrate(batch)
         failures, warning = {}, ""
         for run, fault in faults_of(runs).items():
-            if fault.status != WENT_NEGATIVE:
+            if fault.status not in (WENT_NEGATIVE, RAN_BACKWARDS):
                 failures[run] = self._explain(fault, batch.setup)
             elif not warning:
                 warning = f"run {batch.numbers[run]}: {self._explain(fault, batch.setup)}"

@@ -180,3 +180,18 @@ def test_a_failing_group_is_left_out_and_the_rest_written(sh):
 def test_wrong_calls(sh, options, words):
     sh.fails(f"epi-solve sir {options} -o out.csv", 2, words)
     assert not list(sh.folder.iterdir())
+
+
+@pytest.mark.parametrize("emit", ["series", "outcomes"])
+@pytest.mark.parametrize(
+    "flows, warning",
+    [
+        ({"out": "A -> C : 0.1 * A", "back": "A -> B : -0.5 * A"}, "the rate of `back` is -"),
+        # The rate of `on` is negative only because A is, which `drain` has brought about.
+        ({"on": "A -> B : 9 * A", "drain": "A -> : 900"}, "does a flow go on when it is empty?"),
+        ({"net": "C -> A : 0.1 * C - A"}, ""),
+    ],
+)
+def test_a_negative_compartment_is_blamed_on_its_cause(caplog, emit, flows, warning):
+    epitk.solve(model({"B": 0, "A": 10, "C": 0}, flows), until=1, emit=emit)
+    assert warning in caplog.text if warning else not caplog.text
