@@ -36,6 +36,11 @@ def filter_process(method: str | None, dt: float | None) -> JumpProcess:
     return JumpProcess(choose("--method", method or ("binomial" if dt else "direct"), FILTER_METHODS), dt=dt)
 
 
+def more_particles(particles: int) -> str:
+    """Advice with both numbers, for the user may not have chosen the first."""
+    return f"try --particles {4 * particles} in place of {particles}"
+
+
 @dataclass(frozen=True, kw_only=True)
 class ParticleFilter(Likelihood):
     deterministic: OdeLikelihood  # the same model and data
@@ -113,8 +118,8 @@ class ParticleFilter(Likelihood):
                 f"exploded{too_many}; epi-gillespie tells which"
             )
         return (
-            f"the filter collapsed at {when}: none of {self.particles} particles could give that row; "
-            "raise --particles, or allow more noise in the observations"
+            f"the filter collapsed at {when}: no particle could give that row; "
+            f"{more_particles(self.particles)}, or allow more noise in the observations"
         )
 
     def is_chance(self, cause: int) -> bool:

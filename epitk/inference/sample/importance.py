@@ -72,7 +72,7 @@ def _judge(prefix: str, chains: Sequence[_Resampled], draws: int) -> None:
     effective = sum(chain.effective for chain in chains)
     worth = f"{sum(chain.samples for chain in chains):,} prior draws are worth {effective:.0f} from the posterior"
     if effective < min(MIN_ESS, len(chains) * draws / 2):
-        fix = f"raise --samples, or use --sampler {DEFAULT}"
+        fix = f"try --samples {4 * max(chain.samples for chain in chains)}, or use --sampler {DEFAULT}"
         log.warning("%sdo not trust these draws: few weights carry all, and %s; %s", prefix, worth, fix)
     else:
         log.info("%s%s", prefix, worth)

@@ -9,7 +9,7 @@ import numpy as np
 from epitk.engine.lanes import LANES
 from epitk.engine.streams import generator
 from epitk.errors import EpitkError
-from epitk.inference.likelihoods.particle_filter import ParticleFilter
+from epitk.inference.likelihoods.particle_filter import ParticleFilter, more_particles
 from epitk.inference.posterior import POSTERIOR
 from epitk.inference.sample import metropolis
 from epitk.inference.sample.options import Refined, Sampling, StartTask
@@ -112,10 +112,14 @@ def _with_filter(task: StartTask) -> Refined:
     if task.init:
         start = replace(start, modes=[subject.space.moved_to(start.modes[0], task.init)], is_chosen=True)
 
-    remark = f"with {filtered.particles} particles the log-likelihood has a variance of {variance:.2g}"
+    how_many = f"{filtered.particles} particles"
+    remark = f"with {how_many}" if task.sampling.particles else f"chose {how_many}, with which"
+    remark += f" the log-likelihood has a variance of {variance:.2g}"
     will_stick = not variance < _STICKY_VARIANCE
     if will_stick:
-        remark += "; chains will stick, so raise --particles or allow more noise in the observations"
+        remark += (
+            f"; chains will stick, so {more_particles(filtered.particles)}, or allow more noise in the observations"
+        )
     return Refined(target, start, remark, is_doubtful=will_stick)
 
 

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from epitk.engine.compute import Compute
 from epitk.errors import EpitkError, log, report_progress
+from epitk.inference.likelihoods.particle_filter import more_particles
 from epitk.inference.stochastic.replicates import Score, Trial, scores, sharp_score
 from epitk.inference.stochastic.states import filtered_states
 from epitk.inference.stochastic.subject import Subject
@@ -31,9 +32,9 @@ def roughness(subject: Subject, score: Score) -> str:
         return ""
     row = int(np.nanargmin(score.effective))
     return (
-        f"`loglik` has a standard error of {score.se:.2g} and is probably too low. Of {score.particles} particles, "
-        f"{score.effective[row]:.1f} count at {subject.plain.deterministic.show(row)}; "
-        "check that row, or raise --particles"
+        f"`loglik` has a standard error of {score.se:.2g} and is probably too low. Only "
+        f"{score.effective[row]:.1f} particles count at {subject.plain.deterministic.show(row)}; "
+        f"check that row, or {more_particles(score.particles)}"
     )
 
 

@@ -4,14 +4,12 @@ import numpy as np
 
 from epitk.inference.density import FAILED_ROW, FAILURE_CAUSE
 from epitk.inference.likelihoods.interface import Evaluation
-from epitk.inference.likelihoods.particle_filter import ParticleFilter
+from epitk.inference.likelihoods.particle_filter import ParticleFilter, more_particles
 from epitk.inference.likelihoods.particle_filter_kernel import FilterRun
 from epitk.inference.likelihoods.particles import COLLAPSED
 
-_MORE_NOISE = "or allow more noise in the observation, as negbin does"
 
-
-def _cause(datum: float, terms: np.ndarray, means: np.ndarray) -> str:
+def _cause(datum: float, terms: np.ndarray, means: np.ndarray, fix: str) -> str:
     """For an observation that no particle can give."""
     if np.isnan(means).all() or (np.isnan(terms).all() and means.max() > 0):
         return "its distribution has impossible arguments, such as a probability above 1; check the parameters' values"
@@ -24,9 +22,8 @@ def _cause(datum: float, terms: np.ndarray, means: np.ndarray) -> str:
     expected = f"the particles expect {low:.4g} to {high:.4g}"
     if not low <= datum <= high:
         side = "above" if datum > high else "below"
-        fix = f"check that row and the parameters' values, raise --particles, {_MORE_NOISE}"
-        return f"{expected}, and it lies {side} them all; {fix}"
-    return f"{expected} and none meets it; raise --particles, {_MORE_NOISE}"
+        return f"{expected}, and it lies {side} them all; check that row and the parameters' values, {fix}"
+    return f"{expected} and none meets it; {fix}"
 
 
 def why_collapsed(filtered: ParticleFilter, run: FilterRun, evaluation: Evaluation) -> str:
@@ -36,9 +33,10 @@ def why_collapsed(filtered: ParticleFilter, run: FilterRun, evaluation: Evaluati
         return filtered.why_failed(row, cause)
     data = filtered.deterministic
     where = f"the filter collapsed at {data.show(row)}"
+    fix = f"{more_particles(filtered.particles)}, or allow more noise in the observation, as negbin does"
     terms, means = np.hsplit(run.particles.terms[:, 1:], 2)
     for k, name in enumerate(data.fitted.model.observations):
         if not np.isfinite(terms[:, k]).any():
             datum = data.data[row, k]
-            return f"{where}, where `{name}` is {datum:g}: {_cause(datum, terms[:, k], means[:, k])}"
-    return f"{where}: no particle can give all of that row's values at once; raise --particles, {_MORE_NOISE}"
+            return f"{where}, where `{name}` is {datum:g}: {_cause(datum, terms[:, k], means[:, k], fix)}"
+    return f"{where}: no particle can give all of that row's values at once; {fix}"

@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 from epitk.engine.compute import Compute
 from epitk.errors import EpitkError, report_progress
+from epitk.inference.likelihoods.particle_filter import more_particles
 from epitk.inference.setup.groups import Fits
 from epitk.inference.stochastic.profiles import Side, is_whole, walk_side
 from epitk.inference.stochastic.replicates import Trial, scores
@@ -49,7 +50,7 @@ class Stages:
         if best.loglik == float("-inf"):
             subject = self.subjects[index]
             (score,) = scores(subject.plain, [Trial(best.values, subject.purpose("why"))], 2)
-            why = score.failure or "the filter collapses; raise --particles"
+            why = score.failure or f"the filter collapses; {more_particles(score.particles)}"
             self.fail(index, EpitkError(f"no search found values that can give the data. Where the first ended, {why}"))
 
     def summits(self, starts: Mapping[StartKey, Searched]) -> dict[int, Summit]:

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from epitk.errors import enumerate_names
+from epitk.inference.likelihoods.particle_filter import more_particles
 from epitk.inference.stochastic.intervals import Interval, adjusted_interval, cutoff
+from epitk.inference.stochastic.options import PARTICLES
 from epitk.inference.stochastic.search import Summit, agree
 from epitk.inference.stochastic.subject import Point, Subject
-
-_MORE_SEARCH = "raise --iterations, --particles or --starts"
 
 
 @dataclass
@@ -30,6 +30,11 @@ def profile_interval(subject: Subject, j: int, points: Sequence[Point]) -> Inter
     return adjusted_interval(x, np.array(list(map(subject.height, points))), cutoff(subject.filtering.level))
 
 
+def _more_search(subject: Subject, summit: Summit) -> str:
+    iterations, starts = 2 * subject.filtering.iterations, 2 * subject.filtering.starts
+    return f"{more_particles(summit.particles)}, --iterations {iterations} or --starts {starts}"
+
+
 def _of_the_starts(subject: Subject, summit: Summit, ends: Sequence[Point]) -> Verdict:
     size, agreeing = len(subject.space), sum(agree(subject, summit.point, end) for end in ends)
     is_confirmed = agreeing >= min(2, len(ends))
@@ -38,19 +43,20 @@ def _of_the_starts(subject: Subject, summit: Summit, ends: Sequence[Point]) -> V
     )
     gaps = sorted(subject.height(summit.point) - subject.height(end) for end in ends)
     if not summit.is_level:
-        verdict.doubts.append(f"the search was still climbing when it ended; {_MORE_SEARCH}")
+        verdict.doubts.append(f"the search was still climbing when it ended; {_more_search(subject, summit)}")
     elif not is_confirmed:
         verdict.doubts.append(
             f"the starts do not agree: they ended {enumerate_names(f'{max(gap, 0):.1f}' for gap in gaps)} below the "
-            f"best log-likelihood, so there may be a higher one; {_MORE_SEARCH}"
+            f"best log-likelihood, so there may be a higher one; {_more_search(subject, summit)}"
         )
     return verdict
 
 
-def _add_interval(verdict: Verdict, subject: Subject, j: int, points: Sequence[Point]) -> None:
+def _add_interval(verdict: Verdict, subject: Subject, summit: Summit, j: int, points: Sequence[Point]) -> None:
     space, position = subject.space, subject.position(verdict.point.values)
     if not any(math.isfinite(subject.height(point)) for point in points):
-        verdict.doubts.append(f"the filters collapse all along the profile of `{space.names[j]}`; raise --particles")
+        fix = more_particles(subject.filtering.particles or max(summit.particles, PARTICLES))
+        verdict.doubts.append(f"the filters collapse all along the profile of `{space.names[j]}`; {fix}")
         return
     found = profile_interval(subject, j, points)
     is_this = np.arange(len(space)) == j
@@ -86,8 +92,8 @@ def judge(subject: Subject, summit: Summit, ends: Sequence[Point], profiles: Map
             verdict.point, verdict.converged = again, False
             verdict.doubts.append(
                 f"a profile passed {gain:.1f} above the search's best, so that point is the estimate, and the "
-                f"intervals are rough; start there with --init, or {_MORE_SEARCH}"
+                f"intervals are rough; start there with --init, or {_more_search(subject, summit)}"
             )
     for j, points in profiles.items():
-        _add_interval(verdict, subject, j, points)
+        _add_interval(verdict, subject, summit, j, points)
     return verdict
