@@ -16,8 +16,8 @@ from epitk.inference.sample.options import Refined, Sampling, StartTask
 from epitk.inference.sample.start import Start, find_start
 from epitk.inference.stochastic.iterated import FIRST_WIDTH, Climb
 from epitk.inference.stochastic.options import Filtering
+from epitk.inference.stochastic.problem import FilterProblem, filter_problem
 from epitk.inference.stochastic.replicates import Trial, scores
-from epitk.inference.stochastic.subject import Subject, subject_of
 
 FIRST_PARTICLES, MAX_PARTICLES = 5 * LANES, 20_000
 # Metropolis is most efficient when the log-likelihood's variance is near the first (Doucet and others 2015).
@@ -29,42 +29,42 @@ _MOST_NARROWINGS = 3
 _RIVAL = 5.0  # another mode that is within this of the highest gets chains too
 
 
-def _around(subject: Subject, mode: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    steps = generator(*subject.purpose("around")).normal(size=(_POINTS, len(mode)))
+def _around(problem: FilterProblem, mode: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    steps = generator(*problem.purpose("around")).normal(size=(_POINTS, len(mode)))
     return mode + steps @ np.linalg.cholesky(covariance).T
 
 
-def _spread_of_heights(subject: Subject, positions: np.ndarray, attempt: int) -> float:
+def _spread_of_heights(problem: FilterProblem, positions: np.ndarray, attempt: int) -> float:
     """From the median up to the ninth decile."""
     trials = [
-        Trial(one, subject.purpose("depth", attempt, k)) for k, one in enumerate(subject.space.natural(positions))
+        Trial(one, problem.purpose("depth", attempt, k)) for k, one in enumerate(problem.space.natural(positions))
     ]
-    found = scores(replace(subject.plain, particles=_SWARM), trials, 1)
-    heights = np.sort([score.loglik for score in found] + subject.log_prior(positions)).tolist()
+    found = scores(replace(problem.plain, particles=_SWARM), trials, 1)
+    heights = np.sort([score.loglik for score in found] + problem.log_prior(positions)).tolist()
     return heights[9 * len(heights) // 10] - heights[len(heights) // 2]
 
 
-def _narrowed(subject: Subject, mode: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+def _narrowed(problem: FilterProblem, mode: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     """Until its points lie no deeper than a normal's would. A swarm is too wide if drifting parameters fit better."""
-    usual, of_chance = 0.9 * math.sqrt(len(mode)), _spread_of_heights(subject, np.tile(mode, (_POINTS, 1)), 0)
+    usual, of_chance = 0.9 * math.sqrt(len(mode)), _spread_of_heights(problem, np.tile(mode, (_POINTS, 1)), 0)
     for attempt in range(1, _MOST_NARROWINGS + 1):
-        spread = _spread_of_heights(subject, _around(subject, mode, covariance), attempt)
+        spread = _spread_of_heights(problem, _around(problem, mode, covariance), attempt)
         if not spread > 1.5 * usual + 3 * of_chance:
             break
         covariance = covariance * max(usual / (spread - of_chance), 0.2)
     return covariance
 
 
-def _modes(task: StartTask, subject: Subject) -> Start:
+def _modes(task: StartTask, problem: FilterProblem) -> Start:
     """By iterated filtering, from the deterministic model's modes and from the model's own values."""
-    outsets = [(subject.centre(), np.diag((FIRST_WIDTH * subject.units) ** 2))]
+    outsets = [(problem.centre(), np.diag((FIRST_WIDTH * problem.units) ** 2))]
     with contextlib.suppress(EpitkError):  # data that the equations rule out may well come about by chance
         _, start = find_start(task.target, generator(task.seed, "start", task.label), {}, may_warp=False)
         outsets += [(mode, start.covariance) for mode in start.modes]
     ends = []
     for k, (position, covariance) in enumerate(outsets):
         climb = Climb(
-            subject, position, covariance, np.arange(len(position)), _SWARM, subject.purpose("mode", k), _WIDEST
+            problem, position, covariance, np.arange(len(position)), _SWARM, problem.purpose("mode", k), _WIDEST
         )
         climb.explore_with_care(_EXPLORING)
         climb.add_particles()
@@ -72,12 +72,12 @@ def _modes(task: StartTask, subject: Subject) -> Start:
         ends.append((climb.height_at(mode), mode, climb.covariance))
     (highest, best, covariance), *others = sorted(ends, key=lambda end: -end[0])
     rivals = [mode for height, mode, _ in others if height > highest - _RIVAL]
-    return Start([best, *rivals], _narrowed(subject, best, covariance), doubts=[])
+    return Start([best, *rivals], _narrowed(problem, best, covariance), doubts=[])
 
 
-def _variance(subject: Subject, filtered: ParticleFilter, values: np.ndarray) -> tuple[float, str]:
+def _variance(problem: FilterProblem, filtered: ParticleFilter, values: np.ndarray) -> tuple[float, str]:
     """The mean of that at the likelier two thirds of `values`, and why the filters failed if all did."""
-    trials = [Trial(one, subject.purpose("size", filtered.particles, k)) for k, one in enumerate(values)]
+    trials = [Trial(one, problem.purpose("size", filtered.particles, k)) for k, one in enumerate(values)]
     found = sorted(scores(filtered, trials, _REPEATS), key=lambda score: -score.loglik)[: 2 * len(values) // 3]
     with np.errstate(invalid="ignore"):
         variances = np.sort(np.nan_to_num([score.totals.var(ddof=1) for score in found], nan=np.inf, posinf=np.inf))
@@ -85,12 +85,12 @@ def _variance(subject: Subject, filtered: ParticleFilter, values: np.ndarray) ->
     return float(variances[:-2].mean()), found[0].failure if found[0].loglik == -np.inf else ""
 
 
-def _sized(task: StartTask, subject: Subject, start: Start) -> tuple[ParticleFilter, float]:
+def _sized(task: StartTask, problem: FilterProblem, start: Start) -> tuple[ParticleFilter, float]:
     """The variance falls as one over the number of particles, so a few trials around the mode find the size."""
-    values = subject.space.natural(_around(subject, start.modes[0], start.covariance))
-    filtered = replace(subject.plain, particles=task.sampling.particles or FIRST_PARTICLES)
+    values = problem.space.natural(_around(problem, start.modes[0], start.covariance))
+    filtered = replace(problem.plain, particles=task.sampling.particles or FIRST_PARTICLES)
     while True:
-        variance, failure = _variance(subject, filtered, values)
+        variance, failure = _variance(problem, filtered, values)
         is_last = task.sampling.particles or filtered.particles == MAX_PARTICLES
         if failure and (is_last or "collapsed" not in failure):
             raise EpitkError(failure)
@@ -103,14 +103,14 @@ def _sized(task: StartTask, subject: Subject, start: Start) -> tuple[ParticleFil
 def _with_filter(task: StartTask) -> Refined:
     assert task.sampling.process
     filtering = Filtering(process=task.sampling.process, weights=POSTERIOR, seed=task.seed, init=task.init)
-    subject = subject_of(task.target, filtering, task.label, is_searched=True)
-    start = _modes(task, subject)
-    filtered, variance = _sized(task, subject, start)
+    problem = filter_problem(task.target, filtering, task.label, is_searched=True)
+    start = _modes(task, problem)
+    filtered, variance = _sized(task, problem, start)
     carried = {"resume_time": filtered.deterministic.series.times[-1], **task.target.carried}
     target = replace(task.target, likelihood=filtered, carried=carried)
     start = replace(start, doubts=target.doubts(start.modes[0]))
     if task.init:
-        start = replace(start, modes=[subject.space.moved_to(start.modes[0], task.init)], is_chosen=True)
+        start = replace(start, modes=[problem.space.moved_to(start.modes[0], task.init)], is_chosen=True)
 
     how_many = f"{filtered.particles} particles"
     remark = f"with {how_many}" if task.sampling.particles else f"chose {how_many}, with which"

@@ -14,10 +14,10 @@ from epitk.errors import EpitkError, UsageError, log
 from epitk.inference.setup.groups import Fits
 from epitk.inference.stochastic import at_values
 from epitk.inference.stochastic.options import Filtering
+from epitk.inference.stochastic.problem import FilterProblem, Point, filter_problem
 from epitk.inference.stochastic.replicates import Trial
 from epitk.inference.stochastic.reuse import read_reused, rows_of
 from epitk.inference.stochastic.stages import Stages, ends_by_group, side_keys, start_keys
-from epitk.inference.stochastic.subject import Point, Subject, subject_of
 from epitk.inference.stochastic.verdict import Verdict, judge
 from epitk.tables.frame import Column, Frame, concat, constant
 
@@ -42,9 +42,9 @@ class FilterJob:
         return self.candidates is None and bool(self.fits.names)
 
     @cached_property
-    def subjects(self) -> dict[int, Subject]:
+    def problems(self) -> dict[int, FilterProblem]:
         return {
-            index: subject_of(target, self.filtering, self.fits.groups[index].label, self.is_search)
+            index: filter_problem(target, self.filtering, self.fits.groups[index].label, self.is_search)
             for index, target in self.fits.targets.items()
         }
 
@@ -54,7 +54,7 @@ class FilterJob:
         self.fits.report_unusable(range(len(self.fits.groups) if part.start == 0 else 0))
         return [keys[k] for k in part]
 
-    def own_groups(self) -> dict[int, Subject]:
+    def own_groups(self) -> dict[int, FilterProblem]:
         if self.is_search and self.compute.shard and self.compute.shard[1] > len(self.fits.groups):
             raise UsageError(
                 f"--shard: a fit is one row, so {len(self.fits.groups)} group(s) cannot fill these shards; share out "
@@ -62,11 +62,11 @@ class FilterJob:
             )
         part = self.compute.part(len(self.fits.groups), "groups")
         self.fits.report_unusable(part)
-        return {index: subject for index, subject in self.subjects.items() if index in part}
+        return {index: problem for index, problem in self.problems.items() if index in part}
 
     def stages(self, indices: Sequence[int]) -> Stages:
-        subjects = {index: self.subjects[index] for index in indices}
-        return Stages(self.fits, subjects, self.compute, read_reused(self.reuse, self.fits.groups, subjects))
+        problems = {index: self.problems[index] for index in indices}
+        return Stages(self.fits, problems, self.compute, read_reused(self.reuse, self.fits.groups, problems))
 
     def carried(self, index: int, rows: int) -> dict[str, Column]:
         return self.fits.targets[index].carried_columns(rows)
@@ -81,7 +81,7 @@ class FilterJob:
         values, logliks, errors = zip(*points, strict=True)
         found = {"loglik": np.array(logliks), "loglik_se": np.array(errors)}
         if self.filtering.weights.prior:
-            found["lp"] = np.array(list(map(self.subjects[index].height, points)))
+            found["lp"] = np.array(list(map(self.problems[index].height, points)))
         return self.table(
             index, keys, self.parameters(index, np.array(values)), self.carried(index, len(points)), found
         )
@@ -94,14 +94,14 @@ class FilterJob:
             self.fits.failures.add(self.fits.groups[index], error)
 
     def warn_at(self, index: int, values: np.ndarray, doubts: Sequence[str] = ()) -> None:
-        subject = self.subjects[index]
-        known = {**subject.space.values, **dict(zip(subject.space.names, values, strict=True))}
-        for doubt in [*doubts, *subject.plain.doubts(known)]:
+        problem = self.problems[index]
+        known = {**problem.space.values, **dict(zip(problem.space.names, values, strict=True))}
+        for doubt in [*doubts, *problem.plain.doubts(known)]:
             log.warning("%s%s", self.fits.groups[index].prefix, doubt)
 
 
 def _starts(job: FilterJob) -> Iterator[Frame]:
-    keys = job.own(list(start_keys(job.subjects)), "starts")
+    keys = job.own(list(start_keys(job.problems)), "starts")
     for (index, number), searched in job.stages([key[0] for key in keys]).starts(keys).items():
         if job.emit == "starts":
             yield job.points(index, {"search": np.array([number])}, [searched.point])
@@ -109,28 +109,28 @@ def _starts(job: FilterJob) -> Iterator[Frame]:
         means, logliks = map(np.array, zip(*searched.passes, strict=True))
         numbers = {"search": np.full(len(means), number), "iteration": np.arange(1, len(means) + 1)}
         yield job.table(
-            index, numbers, job.parameters(index, job.subjects[index].space.natural(means)), {"loglik": logliks}
+            index, numbers, job.parameters(index, job.problems[index].space.natural(means)), {"loglik": logliks}
         )
 
 
 def _profiles(job: FilterJob) -> Iterator[Frame]:
-    keys = job.own(list(side_keys(job.subjects)), "halves of profiles")
+    keys = job.own(list(side_keys(job.problems)), "halves of profiles")
     stages = job.stages([key[0] for key in keys])
-    summits = stages.summits(stages.starts(list(start_keys(stages.subjects))))
+    summits = stages.summits(stages.starts(list(start_keys(stages.problems))))
     for (index, j, sign), points in stages.sides(keys, summits).items():
-        name, numbers = job.subjects[index].space.names[j], sign * np.arange(1, len(points) + 1)
+        name, numbers = job.problems[index].space.names[j], sign * np.arange(1, len(points) + 1)
         yield job.points(index, {"profile": constant(name, len(points)), "point": numbers[::sign]}, points[::sign])
 
 
 def _verdicts(job: FilterJob) -> dict[int, Verdict]:
     stages = job.stages(list(job.own_groups()))
-    starts = stages.starts(list(start_keys(stages.subjects)))
+    starts = stages.starts(list(start_keys(stages.problems)))
     ends, summits = ends_by_group(starts), stages.summits(starts)
     profiles: dict[int, dict[int, list[Point]]] = {index: {} for index in summits}
     if job.intervals and job.emit == "fit":
-        for (index, j, _), points in stages.sides(list(side_keys(stages.subjects)), summits).items():
+        for (index, j, _), points in stages.sides(list(side_keys(stages.problems)), summits).items():
             profiles[index].setdefault(j, []).extend(points)
-    return {index: judge(one, summits[index], ends[index], profiles[index]) for index, one in stages.subjects.items()}
+    return {index: judge(one, summits[index], ends[index], profiles[index]) for index, one in stages.problems.items()}
 
 
 def _fitted_row(job: FilterJob, index: int, verdict: Verdict, quality: Mapping[str, Column]) -> Frame:
@@ -144,17 +144,17 @@ def _fitted_row(job: FilterJob, index: int, verdict: Verdict, quality: Mapping[s
 
 def _at_one_point(job: FilterJob, index: int, verdict: Verdict | None) -> Frame:
     """At the estimate, or without one at the values that are given."""
-    subject, prefix = job.subjects[index], job.fits.groups[index].prefix
+    problem, prefix = job.problems[index], job.fits.groups[index].prefix
     values = verdict.point.values if verdict else np.zeros(0)
     job.warn_at(index, values, verdict.doubts if verdict else ())
     if verdict:
         log.info("%s%d of %d starts reached the maximum", prefix, verdict.agreeing, job.filtering.starts)
     if job.emit == "states":
-        (states,) = at_values.states_tables(subject, [Trial(values, subject.purpose("states"))], job.compute)
+        (states,) = at_values.states_tables(problem, [Trial(values, problem.purpose("states"))], job.compute)
         return job.table(index, states.columns)
-    score = at_values.one_score(subject, values, job.compute, prefix)
+    score = at_values.one_score(problem, values, job.compute, prefix)
     if job.emit == "rows":
-        return job.table(index, at_values.rows_table(subject, score).columns)
+        return job.table(index, at_values.rows_table(problem, score).columns)
     quality = at_values.quality([score.loglik], [score.se], len(values))
     return _fitted_row(job, index, verdict, quality) if verdict else job.table(index, job.carried(index, 1), quality)
 
@@ -167,26 +167,26 @@ def _one_point_each(job: FilterJob) -> Iterator[Frame]:
 
 
 def _for_candidates(job: FilterJob, index: int, table: Frame, rows: np.ndarray) -> Iterator[Frame]:
-    subject, prefix = job.subjects[index], job.fits.groups[index].prefix
-    values = job.fits.candidate_values(table, subject.space)
-    trials = at_values.candidate_trials(subject, values, rows)
+    problem, prefix = job.problems[index], job.fits.groups[index].prefix
+    values = job.fits.candidate_values(table, problem.space)
+    trials = at_values.candidate_trials(problem, values, rows)
     job.warn_at(index, values[rows[0]])
-    scores = at_values.candidate_scores(subject, trials, rows, job.compute, prefix)
+    scores = at_values.candidate_scores(problem, trials, rows, job.compute, prefix)
     if job.emit == "fit":
         # What a fit said of its own row need not hold for these data, or these values.
-        outdated = [f"{name}_{kind}" for name in subject.space.names for kind in ("se", "lo", "hi")]
+        outdated = [f"{name}_{kind}" for name in problem.space.names for kind in ("se", "lo", "hi")]
         outdated += ["rmse", "lp", "starts", "starts_agreeing", "converged"]
         for first in range(0, len(rows), _ROWS_AT_ONCE):
             part = table.take(rows[first : first + _ROWS_AT_ONCE]).without([*job.fits.groups[index].names, *outdated])
             found = np.array([(score.loglik, score.se) for score in itertools.islice(scores, len(part))])
-            quality = at_values.quality(found[:, 0], found[:, 1], len(subject.space))
+            quality = at_values.quality(found[:, 0], found[:, 1], len(problem.space))
             yield job.table(index, part.columns, job.carried(index, len(part)), quality)
         next(scores, None)  # which gives its warnings
         return
     tables = (
-        at_values.states_tables(subject, trials, job.compute)
+        at_values.states_tables(problem, trials, job.compute)
         if job.emit == "states"
-        else (at_values.rows_table(subject, score) for score in scores)
+        else (at_values.rows_table(problem, score) for score in scores)
     )
     for found_table, row in zip(tables, rows, strict=True):
         yield job.table(index, {"candidate": np.full(len(found_table), row + 1)}, found_table.columns)
@@ -194,8 +194,8 @@ def _for_candidates(job: FilterJob, index: int, table: Frame, rows: np.ndarray) 
 
 def _candidates(job: FilterJob, table: Frame) -> Iterator[Frame]:
     """A table that has the groups' columns gives each its own rows."""
-    keys = [(index, row) for index in job.subjects for row in rows_of(table, job.fits.groups[index]).tolist()]
-    for index in set(job.subjects).difference(key[0] for key in keys):
+    keys = [(index, row) for index in job.problems for row in rows_of(table, job.fits.groups[index]).tolist()]
+    for index in set(job.problems).difference(key[0] for key in keys):
         job.fits.failures.add(job.fits.groups[index], EpitkError(f"{table.source} has no rows for this group"))
     for index, own in itertools.groupby(job.own(keys, "candidates"), key=lambda key: key[0]):
         with job.for_group(index):

@@ -15,7 +15,7 @@ import numpy as np
 from epitk.engine.streams import generator, stream_state
 from epitk.inference.likelihoods.interface import new_evaluation
 from epitk.inference.likelihoods.swarm import Swarm
-from epitk.inference.stochastic.subject import FARTHEST, Subject
+from epitk.inference.stochastic.problem import FARTHEST, FilterProblem
 
 FIRST_PARTICLES, _MOST_PARTICLES = 1000, 4000
 _PACE, _LAST_PACE = 1.5, 0.25
@@ -36,12 +36,12 @@ class Pass(NamedTuple):
     loglik: float  # of the model with its moving parameters
 
 
-def _acts_at_the_start(subject: Subject) -> np.ndarray:
+def _acts_at_the_start(problem: FilterProblem) -> np.ndarray:
     """For each parameter, whether it does so only, or is in the law of a delay, which holds for a whole run."""
-    model = subject.plain.deterministic.fitted.model
+    model = problem.plain.deterministic.fitted.model
     running = model.uses([*model.driving_exprs(), *model.observed_exprs()])
-    running -= {*model.held, *subject.plain.lags.parameters}
-    return np.array([name not in running and not model.restart for name in subject.space.names])
+    running -= {*model.held, *problem.plain.lags.parameters}
+    return np.array([name not in running and not model.restart for name in problem.space.names])
 
 
 class Climb:
@@ -49,7 +49,7 @@ class Climb:
 
     def __init__(
         self,
-        subject: Subject,
+        problem: FilterProblem,
         position: np.ndarray,
         covariance: np.ndarray,
         free: np.ndarray,
@@ -57,14 +57,14 @@ class Climb:
         purpose: tuple[object, ...],
         widest: float = _WIDEST,
     ) -> None:
-        self.subject, self.free = subject, free
+        self.problem, self.free = problem, free
         self.passes: list[Pass] = []
         self.noise = 0.0  # the variance of the last passes' log-likelihoods, as their weights tell it
         self._stream, self._rng = stream_state(*purpose), generator(*purpose, "swarm")
-        self._is_early, self._widest = _acts_at_the_start(subject)[free], widest * subject.units[free]
+        self._is_early, self._widest = _acts_at_the_start(problem)[free], widest * problem.units[free]
         self._pace, self._outset = _PACE, position
         self.covariance = covariance = self._narrowed(covariance)
-        positions = np.tile(position, (subject.filtering.particles or particles, 1))
+        positions = np.tile(position, (problem.filtering.particles or particles, 1))
         positions[:, free] += self._rng.normal(size=(len(positions), len(free))) @ np.linalg.cholesky(covariance).T
         self._bind(positions)
 
@@ -73,9 +73,9 @@ class Climb:
         return len(self._swarm.positions)
 
     def _bind(self, positions: np.ndarray) -> None:
-        assert self.subject.swarming
-        space, size = self.subject.space, positions.shape[1]
-        filtered = replace(self.subject.swarming, particles=len(positions))
+        assert self.problem.swarming
+        space, size = self.problem.space, positions.shape[1]
+        filtered = replace(self.problem.swarming, particles=len(positions))
         rows = len(filtered.deterministic.series.times)
         samples = np.zeros((rows * min(-(-_SAMPLES // rows), len(positions)), size))
         self._swarm = Swarm(
@@ -96,22 +96,22 @@ class Climb:
 
     def _strayed(self) -> np.ndarray:
         """Of each particle. A parameter with two bounds may always go as far as the middle, and a leash beyond."""
-        space, positions = self.subject.space, self._swarm.positions
+        space, positions = self.problem.space, self._swarm.positions
         middle = np.where(np.isfinite(space.low) & np.isfinite(space.high), 0.0, self._outset)
         within = positions.clip(np.minimum(middle, self._outset), np.maximum(middle, self._outset))
-        return np.maximum(np.abs(positions - within) / self.subject.units - _LEASH, 0).sum(axis=1)
+        return np.maximum(np.abs(positions - within) / self.problem.units - _LEASH, 0).sum(axis=1)
 
     def _weigh(self, pull: float) -> None:
         """By the terms that the filter does not know."""
         positions = self._swarm.positions
-        logs = self.subject.log_prior(positions) - (pull and pull * self._strayed())
+        logs = self.problem.log_prior(positions) - (pull and pull * self._strayed())
         if np.isfinite(logs).any() and logs.any():
             sums = np.cumsum(np.exp(logs - logs.max()))
             marks = (np.arange(len(sums)) + self._rng.random()) / len(sums) * sums[-1]
             positions[:] = positions[np.minimum(np.searchsorted(sums, marks), len(sums) - 1)]
 
     def _loglik(self) -> float:
-        worst = _WORST_DATUM * self.subject.plain.data_in_each_row
+        worst = _WORST_DATUM * self.problem.plain.data_in_each_row
         return float(np.maximum(self._run.record.logliks, worst).sum())
 
     def height_at(self, position: np.ndarray) -> float:
@@ -120,7 +120,7 @@ class Climb:
         swarm.positions[:], swarm.first_step[:], swarm.row_step[:] = position, 0.0, 0.0
         self._kernel.call()
         swarm.positions[:] = kept
-        return self._loglik() + float(self.subject.log_prior(position))
+        return self._loglik() + float(self.problem.log_prior(position))
 
     def _has_lost_the_data(self, loglik: float) -> bool:
         """Whether a pass is so far below the last ones that its swarm says nothing of the parameters."""
@@ -141,7 +141,7 @@ class Climb:
             self._kernel.call()
             if not self._has_lost_the_data(self._loglik()):
                 break
-        is_logit = np.isfinite(self.subject.space.low) & np.isfinite(self.subject.space.high)
+        is_logit = np.isfinite(self.problem.space.low) & np.isfinite(self.problem.space.high)
         swarm.positions[:, is_logit] = swarm.positions[:, is_logit].clip(-FARTHEST, FARTHEST)
         samples, effective = swarm.samples[~np.isnan(swarm.samples[:, 0])], record.effective[record.effective > 0]
         self.noise += 0.3 * (2 * float((1 / effective - 1 / self.particles).sum()) - self.noise)
@@ -186,7 +186,7 @@ class Climb:
     def add_particles(self) -> None:
         """Chance moves a swarm as much as the data do, unless the log-likelihood's variance is near 1."""
         wanted = int(min(self.particles * self.noise, _MOST_PARTICLES))
-        if wanted > self.particles and not self.subject.filtering.particles:
+        if wanted > self.particles and not self.problem.filtering.particles:
             self._bind(self._swarm.positions[np.arange(wanted) % self.particles])
 
     def settle(self, passes: int) -> np.ndarray:

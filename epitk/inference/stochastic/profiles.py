@@ -8,8 +8,8 @@ import numpy as np
 
 from epitk.inference.stochastic.intervals import cutoff
 from epitk.inference.stochastic.iterated import Climb
+from epitk.inference.stochastic.problem import FilterProblem, Point
 from epitk.inference.stochastic.search import Summit
-from epitk.inference.stochastic.subject import Point, Subject
 
 _MOST_STEPS, _MOST_FILLED = 24, 6
 _FARTHEST = 8.0  # in the parameter's unit
@@ -18,7 +18,7 @@ _SPACING, _WIDEST_GAP = 0.35, 0.7
 
 
 class Side(NamedTuple):
-    subject: Subject
+    problem: FilterProblem
     summit: Summit
     place: int  # of the parameter
     sign: int
@@ -26,38 +26,38 @@ class Side(NamedTuple):
 
 class _Walk:
     def __init__(self, side: Side) -> None:
-        self.side, self.subject = side, side.subject
-        self.origin, j = side.subject.position(side.summit.point.values), side.place
+        self.side, self.problem = side, side.problem
+        self.origin, j = side.problem.position(side.summit.point.values), side.place
         self.free = free = np.delete(np.arange(len(self.origin)), j)
         whole = side.summit.covariance
         self.width, self.direction = math.sqrt(whole[j, j]), side.sign * whole[j] / whole[j, j]
         self.covariance = (whole - np.outer(whole[j], whole[j]) / whole[j, j])[np.ix_(free, free)]
         # From a maximum at a bound, the way back to where the search began is all level.
-        way_back = max(side.sign * (side.subject.centre() - self.origin)[j], 0.0)
-        self.farthest = way_back + _FARTHEST * side.subject.units[j]
+        way_back = max(side.sign * (side.problem.centre() - self.origin)[j], 0.0)
+        self.farthest = way_back + _FARTHEST * side.problem.units[j]
         self.found: dict[float, Point] = {}  # by distance from the maximum
 
     def add(self, distance: float, guess: np.ndarray) -> None:
-        subject, (_, summit, j, sign) = self.subject, self.side
-        words = subject.space.names[j], sign, len(self.found)
+        problem, (_, summit, j, sign) = self.problem, self.side
+        words = problem.space.names[j], sign, len(self.found)
         if len(self.free):
-            passes = -(-subject.filtering.iterations // 10)
+            passes = -(-problem.filtering.iterations // 10)
             climb = Climb(
-                subject, guess, self.covariance, self.free, summit.particles, subject.purpose("profile", *words)
+                problem, guess, self.covariance, self.free, summit.particles, problem.purpose("profile", *words)
             )
             climb.explore(passes)
             guess = np.where(np.arange(len(guess)) == j, guess, climb.settle(2 * passes))
             self.covariance = climb.covariance
-        replicates = max(subject.filtering.replicates // (2 if len(self.free) else 1), 2)
-        self.found[distance] = subject.point(guess, summit.particles, replicates, "point", *words)
+        replicates = max(problem.filtering.replicates // (2 if len(self.free) else 1), 2)
+        self.found[distance] = problem.point(guess, summit.particles, replicates, "point", *words)
 
     def position(self, distance: float) -> np.ndarray:
-        return self.subject.position(self.found[distance].values)
+        return self.problem.position(self.found[distance].values)
 
     def depths(self) -> tuple[np.ndarray, np.ndarray]:
         """The distances in order, and how far each point lies below the highest."""
         distances = np.sort(list(self.found))
-        heights = np.array([self.subject.height(self.found[distance]) for distance in distances])
+        heights = np.array([self.problem.height(self.found[distance]) for distance in distances])
         return distances, np.nan_to_num(heights.max() - heights, nan=np.inf, posinf=np.inf)
 
     @property
@@ -67,7 +67,7 @@ class _Walk:
     @property
     def reach(self) -> float:
         """The depth to go to."""
-        return cutoff(self.subject.filtering.level) + 1 + 2 * self.noise
+        return cutoff(self.problem.filtering.level) + 1 + 2 * self.noise
 
     def has_ended(self) -> bool:
         distances, depths = self.depths()
@@ -113,5 +113,5 @@ def walk_side(side: Side) -> list[Point]:
 def is_whole(side: Side, points: Sequence[Point]) -> bool:
     """Whether points from elsewhere go far enough for this level. Those that were filled in may have hidden the end."""
     walk = _Walk(side)
-    walk.found = {abs(side.subject.position(one.values) - walk.origin)[side.place]: one for one in points}
+    walk.found = {abs(side.problem.position(one.values) - walk.origin)[side.place]: one for one in points}
     return walk.has_ended() or walk.depths()[1][-1] > walk.reach - 0.5

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from epitk.errors import EpitkError, UsageError
-from epitk.inference.stochastic.subject import Point, Subject
+from epitk.inference.stochastic.problem import FilterProblem, Point
 from epitk.tables.frame import Frame, as_text
 from epitk.tables.groups import Group, row_keys
 from epitk.tables.numbers import numbers
@@ -30,11 +30,11 @@ def rows_of(table: Frame, group: Group) -> np.ndarray:
     return np.flatnonzero([key == own for key in row_keys(table, keys)])
 
 
-def _points(rows: Frame, subject: Subject) -> list[Point]:
-    values = np.column_stack([numbers(rows, name) for name in subject.space.names])
+def _points(rows: Frame, problem: FilterProblem) -> list[Point]:
+    values = np.column_stack([numbers(rows, name) for name in problem.space.names])
     points = list(map(Point, values, numbers(rows, "loglik").tolist(), numbers(rows, "loglik_se").tolist()))
     if points and math.isfinite((best := max(points, key=lambda point: point.loglik)).loglik):
-        again = subject.point(subject.position(best.values), 0, subject.filtering.replicates, "reused")
+        again = problem.point(problem.position(best.values), 0, problem.filtering.replicates, "reused")
         if not abs(again.loglik - best.loglik) <= 1 + 5 * math.hypot(again.se, best.se):
             raise EpitkError(
                 f"--reuse: {rows.source} has a loglik of {best.loglik:.1f} at values where this fit finds "
@@ -43,8 +43,8 @@ def _points(rows: Frame, subject: Subject) -> list[Point]:
     return points
 
 
-def _add_sides(reused: Reused, index: int, subject: Subject, rows: Frame) -> None:
-    names, order, points = list(subject.space.names), numbers(rows, "point"), _points(rows, subject)
+def _add_sides(reused: Reused, index: int, problem: FilterProblem, rows: Frame) -> None:
+    names, order, points = list(problem.space.names), numbers(rows, "point"), _points(rows, problem)
     profiled = as_text(rows["profile"]).tolist()
     sides: dict[SideKey, dict[float, Point]] = {}
     for name, number, point in zip(profiled, order, points, strict=True):
@@ -54,19 +54,19 @@ def _add_sides(reused: Reused, index: int, subject: Subject, rows: Frame) -> Non
     reused.sides |= {key: [found[number] for number in sorted(found)] for key, found in sides.items()}
 
 
-def read_reused(tables: Sequence[Frame], groups: Sequence[Group], subjects: Mapping[int, Subject]) -> Reused:
+def read_reused(tables: Sequence[Frame], groups: Sequence[Group], problems: Mapping[int, FilterProblem]) -> Reused:
     reused = Reused()
     for table in tables:
         if "iteration" in table or ("search" in table) == ("profile" in table):
             raise UsageError(
                 f"--reuse takes what --emit starts or --emit profiles wrote, and {table.source} is neither"
             )
-        for index, subject in subjects.items():
+        for index, problem in problems.items():
             table.select(groups[index].names)  # which raises if one is absent
             rows = table.take(rows_of(table, groups[index]))
             if "profile" in table:
-                _add_sides(reused, index, subject, rows)
+                _add_sides(reused, index, problem, rows)
             else:
                 keys = [(index, int(number)) for number in numbers(rows, "search")]
-                reused.starts |= dict(zip(keys, _points(rows, subject), strict=True))
+                reused.starts |= dict(zip(keys, _points(rows, problem), strict=True))
     return reused

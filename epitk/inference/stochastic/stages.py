@@ -7,11 +7,11 @@ from epitk.engine.compute import Compute
 from epitk.errors import EpitkError, report_progress
 from epitk.inference.likelihoods.particle_filter import more_particles
 from epitk.inference.setup.groups import Fits
+from epitk.inference.stochastic.problem import FilterProblem, Point
 from epitk.inference.stochastic.profiles import Side, is_whole, walk_side
 from epitk.inference.stochastic.replicates import Trial, scores
 from epitk.inference.stochastic.reuse import Reused, SideKey, StartKey
 from epitk.inference.stochastic.search import Searched, Summit, polish, search_from
-from epitk.inference.stochastic.subject import Point, Subject
 
 Key = TypeVar("Key", bound=tuple[Any, ...])
 Result = TypeVar("Result")
@@ -20,12 +20,12 @@ Result = TypeVar("Result")
 class Stages:
     """Each key begins with a group's number. A group that fails is reported, and left out from then on."""
 
-    def __init__(self, fits: Fits, subjects: Mapping[int, Subject], compute: Compute, reused: Reused) -> None:
-        self.fits, self.subjects, self.compute, self.reused = fits, dict(subjects), compute, reused
+    def __init__(self, fits: Fits, problems: Mapping[int, FilterProblem], compute: Compute, reused: Reused) -> None:
+        self.fits, self.problems, self.compute, self.reused = fits, dict(problems), compute, reused
 
     def fail(self, index: int, error: EpitkError) -> None:
         self.fits.failures.add(self.fits.groups[index], error)
-        self.subjects.pop(index, None)
+        self.problems.pop(index, None)
 
     def _map(self, label: str, function: Callable[[Any], Result], units: Mapping[Key, Any]) -> dict[Key, Result]:
         found = {}
@@ -38,30 +38,30 @@ class Stages:
         return found
 
     def _living(self, keys: Collection[Key]) -> list[Key]:
-        return [key for key in keys if key[0] in self.subjects]
+        return [key for key in keys if key[0] in self.problems]
 
     def starts(self, keys: Sequence[StartKey]) -> dict[StartKey, Searched]:
         known = {key: Searched(point, []) for key, point in self.reused.starts.items()}
-        units = {key: (self.subjects[key[0]], key[1]) for key in self._living(keys) if key not in known}
+        units = {key: (self.problems[key[0]], key[1]) for key in self._living(keys) if key not in known}
         known |= self._map("starts", search_from, units)
         return {key: known[key] for key in self._living(keys)}
 
     def _check_possible(self, index: int, best: Point) -> None:
         if best.loglik == float("-inf"):
-            subject = self.subjects[index]
-            (score,) = scores(subject.plain, [Trial(best.values, subject.purpose("why"))], 2)
+            problem = self.problems[index]
+            (score,) = scores(problem.plain, [Trial(best.values, problem.purpose("why"))], 2)
             why = score.failure or f"the filter collapses; {more_particles(score.particles)}"
             self.fail(index, EpitkError(f"no search found values that can give the data. Where the first ended, {why}"))
 
     def summits(self, starts: Mapping[StartKey, Searched]) -> dict[int, Summit]:
-        ends = {index: max(points, key=self.subjects[index].height) for index, points in ends_by_group(starts).items()}
+        ends = {index: max(points, key=self.problems[index].height) for index, points in ends_by_group(starts).items()}
         for index, best in ends.items():
             self._check_possible(index, best)
-        units = {(index,): (self.subjects[index], best) for index, best in ends.items() if index in self.subjects}
+        units = {(index,): (self.problems[index], best) for index, best in ends.items() if index in self.problems}
         return {index: summit for (index,), summit in self._map("last searches", polish, units).items()}
 
     def sides(self, keys: Sequence[SideKey], summits: Mapping[int, Summit]) -> dict[SideKey, list[Point]]:
-        sides = {key: Side(self.subjects[key[0]], summits[key[0]], *key[1:]) for key in self._living(keys)}
+        sides = {key: Side(self.problems[key[0]], summits[key[0]], *key[1:]) for key in self._living(keys)}
         known = {
             key: points for key, points in self.reused.sides.items() if key in sides and is_whole(sides[key], points)
         }
@@ -77,9 +77,9 @@ def ends_by_group(starts: Mapping[StartKey, Searched]) -> dict[int, list[Point]]
     return ends
 
 
-def start_keys(subjects: Mapping[int, Subject]) -> Iterator[StartKey]:
-    return ((index, k + 1) for index, subject in subjects.items() for k in range(subject.filtering.starts))
+def start_keys(problems: Mapping[int, FilterProblem]) -> Iterator[StartKey]:
+    return ((index, k + 1) for index, problem in problems.items() for k in range(problem.filtering.starts))
 
 
-def side_keys(subjects: Mapping[int, Subject]) -> Iterator[SideKey]:
-    return ((index, j, sign) for index, one in subjects.items() for j in range(len(one.space)) for sign in (-1, 1))
+def side_keys(problems: Mapping[int, FilterProblem]) -> Iterator[SideKey]:
+    return ((index, j, sign) for index, one in problems.items() for j in range(len(one.space)) for sign in (-1, 1))

@@ -9,8 +9,8 @@ from epitk.errors import EpitkError
 from epitk.inference.likelihoods.interface import new_evaluation
 from epitk.inference.likelihoods.particle_filter import particle_filter
 from epitk.inference.stochastic.collapse import why_collapsed
+from epitk.inference.stochastic.problem import FilterProblem
 from epitk.inference.stochastic.replicates import Trial
-from epitk.inference.stochastic.subject import Subject
 from epitk.models.by_stratum import name_in
 from epitk.models.model import Model
 from epitk.summary.summary_table import QUANTILES
@@ -56,13 +56,13 @@ def _in_long_form(states: Frame, model: Model) -> Frame:
     return concat(parts)
 
 
-def filtered_states(unit: tuple[Subject, Trial]) -> Frame:
+def filtered_states(unit: tuple[FilterProblem, Trial]) -> Frame:
     """By one filter. An observed column stands for what the model expects there."""
-    subject, trial = unit
-    data = subject.plain.deterministic
+    problem, trial = unit
+    data = problem.plain.deterministic
     model = data.fitted.model
     names, observed = _shown(model), len(model.observations)
-    filtered = particle_filter(data, subject.filtering.process, subject.filtering.particles or _PARTICLES, shown=names)
+    filtered = particle_filter(data, problem.filtering.process, problem.filtering.particles or _PARTICLES, shown=names)
     found: list[np.ndarray] = []
 
     def watch() -> float:
@@ -82,4 +82,4 @@ def filtered_states(unit: tuple[Subject, Trial]) -> Frame:
     columns["effective_particles"] = np.repeat(run.record.effective[rows], len(variables))
     times = data.axis.column(np.repeat(data.axis.values[rows], len(variables)))
     states = Frame({data.axis.name: times, "variable": Text.of(variables * len(rows)), **columns})
-    return _in_long_form(states, model) if subject.filtering.long else states
+    return _in_long_form(states, model) if problem.filtering.long else states

@@ -10,8 +10,8 @@ from epitk.errors import enumerate_names
 from epitk.inference.likelihoods.particle_filter import more_particles
 from epitk.inference.stochastic.intervals import Interval, adjusted_interval, cutoff
 from epitk.inference.stochastic.options import PARTICLES
+from epitk.inference.stochastic.problem import FilterProblem, Point
 from epitk.inference.stochastic.search import Summit, agree
-from epitk.inference.stochastic.subject import Point, Subject
 
 
 @dataclass
@@ -24,48 +24,48 @@ class Verdict:
     doubts: list[str] = field(default_factory=list)
 
 
-def profile_interval(subject: Subject, j: int, points: Sequence[Point]) -> Interval:
+def profile_interval(problem: FilterProblem, j: int, points: Sequence[Point]) -> Interval:
     """On the free scale."""
-    x = np.array([subject.position(point.values)[j] for point in points])
-    return adjusted_interval(x, np.array(list(map(subject.height, points))), cutoff(subject.filtering.level))
+    x = np.array([problem.position(point.values)[j] for point in points])
+    return adjusted_interval(x, np.array(list(map(problem.height, points))), cutoff(problem.filtering.level))
 
 
-def _more_search(subject: Subject, summit: Summit) -> str:
-    iterations, starts = 2 * subject.filtering.iterations, 2 * subject.filtering.starts
+def _more_search(problem: FilterProblem, summit: Summit) -> str:
+    iterations, starts = 2 * problem.filtering.iterations, 2 * problem.filtering.starts
     return f"{more_particles(summit.particles)}, --iterations {iterations} or --starts {starts}"
 
 
-def _of_the_starts(subject: Subject, summit: Summit, ends: Sequence[Point]) -> Verdict:
-    size, agreeing = len(subject.space), sum(agree(subject, summit.point, end) for end in ends)
+def _of_the_starts(problem: FilterProblem, summit: Summit, ends: Sequence[Point]) -> Verdict:
+    size, agreeing = len(problem.space), sum(agree(problem, summit.point, end) for end in ends)
     is_confirmed = agreeing >= min(2, len(ends))
     verdict = Verdict(
         summit.point, agreeing, is_confirmed and summit.is_level, np.full(size, np.nan), np.full((2, size), np.nan)
     )
-    gaps = sorted(subject.height(summit.point) - subject.height(end) for end in ends)
+    gaps = sorted(problem.height(summit.point) - problem.height(end) for end in ends)
     if not summit.is_level:
-        verdict.doubts.append(f"the search was still climbing when it ended; {_more_search(subject, summit)}")
+        verdict.doubts.append(f"the search was still climbing when it ended; {_more_search(problem, summit)}")
     elif not is_confirmed:
         verdict.doubts.append(
             f"the starts do not agree: they ended {enumerate_names(f'{max(gap, 0):.1f}' for gap in gaps)} below the "
-            f"best log-likelihood, so there may be a higher one; {_more_search(subject, summit)}"
+            f"best log-likelihood, so there may be a higher one; {_more_search(problem, summit)}"
         )
     return verdict
 
 
-def _add_interval(verdict: Verdict, subject: Subject, summit: Summit, j: int, points: Sequence[Point]) -> None:
-    space, position = subject.space, subject.position(verdict.point.values)
-    if not any(math.isfinite(subject.height(point)) for point in points):
-        fix = more_particles(subject.filtering.particles or max(summit.particles, PARTICLES))
+def _add_interval(verdict: Verdict, problem: FilterProblem, summit: Summit, j: int, points: Sequence[Point]) -> None:
+    space, position = problem.space, problem.position(verdict.point.values)
+    if not any(math.isfinite(problem.height(point)) for point in points):
+        fix = more_particles(problem.filtering.particles or max(summit.particles, PARTICLES))
         verdict.doubts.append(f"the filters collapse all along the profile of `{space.names[j]}`; {fix}")
         return
-    found = profile_interval(subject, j, points)
+    found = profile_interval(problem, j, points)
     is_this = np.arange(len(space)) == j
     verdict.ends[:, j] = np.sort(
         [space.natural(np.where(is_this, end, position))[j] for end in (found.low, found.high)]
     )
     name, (low, high) = space.names[j], verdict.ends[:, j]
     if math.isfinite(found.high - found.low):
-        errors_wide = 2 * math.sqrt(2 * cutoff(subject.filtering.level))
+        errors_wide = 2 * math.sqrt(2 * cutoff(problem.filtering.level))
         verdict.errors[j] = (found.high - found.low) / errors_wide * math.exp(space.log_slopes(position)[j])
     elif math.isfinite(high - low) and np.abs(verdict.ends[:, j] - verdict.point.values[j]).min() < 0.05 * (high - low):
         verdict.doubts.append(
@@ -78,22 +78,24 @@ def _add_interval(verdict: Verdict, subject: Subject, summit: Summit, j: int, po
         )
 
 
-def judge(subject: Subject, summit: Summit, ends: Sequence[Point], profiles: Mapping[int, Sequence[Point]]) -> Verdict:
+def judge(
+    problem: FilterProblem, summit: Summit, ends: Sequence[Point], profiles: Mapping[int, Sequence[Point]]
+) -> Verdict:
     """`profiles` has both sides of each parameter's, or is empty."""
-    verdict = _of_the_starts(subject, summit, ends)
+    verdict = _of_the_starts(problem, summit, ends)
     seen = [point for points in profiles.values() for point in points]
-    if seen and not agree(subject, highest := max(seen, key=subject.height), summit.point):
+    if seen and not agree(problem, highest := max(seen, key=problem.height), summit.point):
         # The highest of so many is partly luck.
-        again = subject.point(
-            subject.position(highest.values), summit.particles, subject.filtering.replicates, "higher"
+        again = problem.point(
+            problem.position(highest.values), summit.particles, problem.filtering.replicates, "higher"
         )
-        if not agree(subject, again, summit.point):
-            gain = subject.height(again) - subject.height(summit.point)
+        if not agree(problem, again, summit.point):
+            gain = problem.height(again) - problem.height(summit.point)
             verdict.point, verdict.converged = again, False
             verdict.doubts.append(
                 f"a profile passed {gain:.1f} above the search's best, so that point is the estimate, and the "
-                f"intervals are rough; start there with --init, or {_more_search(subject, summit)}"
+                f"intervals are rough; start there with --init, or {_more_search(problem, summit)}"
             )
     for j, points in profiles.items():
-        _add_interval(verdict, subject, summit, j, points)
+        _add_interval(verdict, problem, summit, j, points)
     return verdict

@@ -31,7 +31,7 @@ class Point(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Subject:
+class FilterProblem:
     """It holds plain data, so it can be sent to a cluster's workers."""
 
     space: Space
@@ -74,31 +74,31 @@ class Subject:
         return Point(values, score.loglik, score.se)
 
 
-def _units(subject: Subject) -> np.ndarray:
+def _units(problem: FilterProblem) -> np.ndarray:
     """Without a bound, a parameter has no scale but its size, which may be far too small to tell on the likelihood."""
-    space, centre = subject.space, subject.centre()
+    space, centre = problem.space, problem.centre()
     units = np.where(space.is_logarithmic | (centre == 0), 1.0, np.abs(centre))
     if space.is_logarithmic.all():
         return units
-    middle = subject.point(centre, 0, 2, "unit")
+    middle = problem.point(centre, 0, 2, "unit")
     for j in np.flatnonzero(~space.is_logarithmic):
         for tenfold in range(_MOST_TENFOLDS):
             step = np.eye(len(space))[j] * units[j]
-            sides = (subject.point(centre + sign * step, 0, 2, "unit", j, tenfold, sign) for sign in (-1, 1))
-            if not all(abs(subject.height(side) - subject.height(middle)) < 3 + 4 * middle.se for side in sides):
+            sides = (problem.point(centre + sign * step, 0, 2, "unit", j, tenfold, sign) for sign in (-1, 1))
+            if not all(abs(problem.height(side) - problem.height(middle)) < 3 + 4 * middle.se for side in sides):
                 break
             units[j] *= 10
     return units
 
 
-def subject_of(target: Target, filtering: Filtering, label: str, is_searched: bool) -> Subject:
+def filter_problem(target: Target, filtering: Filtering, label: str, is_searched: bool) -> FilterProblem:
     data, particles = target.likelihood, filtering.particles or PARTICLES
     if not isinstance(data, OdeLikelihood):
         raise UsageError("a particle filter is for compartment models; a history's likelihood is exact")
     if filtering.process.method != "binomial":
         fixed = {name: value for name, value in target.space.values.items() if name not in target.space.names}
         refuse_noise(data.fitted.model, fixed, filtering.process.method)
-    subject = Subject(
+    problem = FilterProblem(
         space=target.space,
         filtering=filtering,
         label=label,
@@ -106,4 +106,4 @@ def subject_of(target: Target, filtering: Filtering, label: str, is_searched: bo
         swarming=particle_filter(data, filtering.process, particles, target.space.shape) if is_searched else None,
         units=np.ones(len(target.space)),
     )
-    return replace(subject, units=_units(subject)) if is_searched else subject
+    return replace(problem, units=_units(problem)) if is_searched else problem
