@@ -62,9 +62,9 @@ def _new_back(code: ReverseLikelihoodCode, room: Room) -> _Back:
 
 
 @kernel
-def _swap(part: Floats, snapshot: Floats, is_saved: bool) -> Floats:
+def _transfer(part: Floats, snapshot: Floats, is_saving: bool) -> Floats:
     """Gives the rest of the snapshot."""
-    if is_saved:
+    if is_saving:
         copy(part, snapshot, len(part))
     else:
         copy(snapshot, part, len(part))
@@ -72,13 +72,13 @@ def _swap(part: Floats, snapshot: Floats, is_saved: bool) -> Floats:
 
 
 @kernel
-def _save_or_restore(run: Pass, snapshot: Floats, is_saved: bool) -> None:
-    rest = _swap(run.ode.y, snapshot, is_saved)
-    rest = _swap(run.ode.slopes[AT_START], rest, is_saved)
-    rest = _swap(run.ode.p, rest, is_saved)
-    rest = _swap(run.ode.clock, rest, is_saved)
-    rest = _swap(run.tally, rest, is_saved)
-    _swap(run.progress, rest, is_saved)
+def _save_or_restore(run: Pass, snapshot: Floats, is_saving: bool) -> None:
+    rest = _transfer(run.ode.y, snapshot, is_saving)
+    rest = _transfer(run.ode.slopes[AT_START], rest, is_saving)
+    rest = _transfer(run.ode.p, rest, is_saving)
+    rest = _transfer(run.ode.clock, rest, is_saving)
+    rest = _transfer(run.tally, rest, is_saving)
+    _transfer(run.progress, rest, is_saving)
 
 
 @kernel

@@ -10,27 +10,27 @@ from epitk.models.model import Model
 from epitk.models.switches import switches
 
 
-class Verdict(NamedTuple):
+class SlopesAndWhy(NamedTuple):
     slopes: Slopes
     reason: str = ""
 
 
-def _because_of(slopes: Slopes, tests: Sequence[Expr]) -> Verdict:
-    return Verdict(slopes, f"the model switches on {show(tests[0])[:80].replace('#held ', '')}")
+def _because_of(slopes: Slopes, tests: Sequence[Expr]) -> SlopesAndWhy:
+    return SlopesAndWhy(slopes, f"the model switches on {show(tests[0])[:80].replace('#held ', '')}")
 
 
-def _with_fixed_steps(model: Model, estimated: Sequence[str]) -> Verdict:
+def _with_fixed_steps(model: Model, estimated: Sequence[str]) -> SlopesAndWhy:
     """A step is cut at a change or an event, but sees a switch in a rate only at its own times."""
     tests = switches(model, Dynamics(model).rates, [*estimated, *model.compartments])
     if in_rates := [test for test in tests if "#segment" not in symbols(test)]:
         return _because_of(Slopes.NONE, in_rates)
     times = model.uses(time for event in model.events.values() for time in event.triggers)
     if tests or not times.isdisjoint([*estimated, *model.compartments, *model.held]):
-        return Verdict(Slopes.DIFFERENCES, "a fixed step is cut at a time that moves")
-    return Verdict(Slopes.EXACT)
+        return SlopesAndWhy(Slopes.DIFFERENCES, "a fixed step is cut at a time that moves")
+    return SlopesAndWhy(Slopes.EXACT)
 
 
-def judge_slopes(model: Model, estimated: Sequence[str], is_step_fixed: bool) -> Verdict:
+def judge_slopes(model: Model, estimated: Sequence[str], is_step_fixed: bool) -> SlopesAndWhy:
     """A switch in a rate that flips at some moment moves the solution smoothly. Any other makes the density jump."""
     dynamics = Dynamics(model, moving=[*estimated, *model.compartments])
     running = {"t", *model.compartments, *model.flows}
@@ -50,4 +50,4 @@ def judge_slopes(model: Model, estimated: Sequence[str], is_step_fixed: bool) ->
         return _with_fixed_steps(model, estimated)
     if disguised := [test for test in in_rates if test.op not in JUMPS]:
         return _because_of(Slopes.DIFFERENCES, disguised)
-    return Verdict(Slopes.EXACT)
+    return SlopesAndWhy(Slopes.EXACT)

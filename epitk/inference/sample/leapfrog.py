@@ -51,7 +51,7 @@ def _push(momentum: Floats, force: Floats, time: float) -> None:
 
 
 @cold_kernel
-def _try(density: Density, chain: Chain, start: Matrix, end: Matrix, step: float, halvings: int) -> int:
+def _try_substeps(density: Density, chain: Chain, start: Matrix, end: Matrix, step: float, halvings: int) -> int:
     copy_state(start, end)
     short, weight, error = step / (1 << halvings), log_weight(start), 0.0
     for done in range(1 << halvings):
@@ -75,7 +75,7 @@ def leapfrog(density: Density, chain: Chain, room: Room, state: Matrix, step: fl
     notes, halvings = density.point.notes, 0
     failures = notes[FAILURES]  # a point that only too long a step reaches was never proposed
     while True:
-        tried = _try(density, chain, state, room.trial, step, halvings)
+        tried = _try_substeps(density, chain, state, room.trial, step, halvings)
         if tried == _HOLDS:
             break
         if tried == _WALL or halvings == _MOST_HALVINGS:
@@ -84,7 +84,7 @@ def leapfrog(density: Density, chain: Chain, room: Room, state: Matrix, step: fl
         halvings += 1
     outcome = HALVED if halvings else WHOLE
     for fewer in range(halvings):
-        if _try(density, chain, room.trial, room.back, -step, fewer) != _ERRS:
+        if _try_substeps(density, chain, room.trial, room.back, -step, fewer) != _ERRS:
             outcome = ONE_WAY
             break
     notes[FAILURES] = failures

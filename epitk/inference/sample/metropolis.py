@@ -39,11 +39,11 @@ def _conditional_spreads(chain: Chain, out: Floats) -> None:
 
 
 @kernel
-def _log_leap_density(chain: Chain, position: Floats, round_one: Floats) -> float:
+def _log_leap_density(chain: Chain, position: Floats, whitened: Floats) -> float:
     for i in range(len(position)):
-        round_one[i] = (position[i] - chain.centre[i]) / _LEAP_SCALE
-    _unshape(chain, round_one)
-    return -0.5 * (_FREEDOM + len(position)) * math.log1p(dot(round_one, round_one) / _FREEDOM)
+        whitened[i] = (position[i] - chain.centre[i]) / _LEAP_SCALE
+    _unshape(chain, whitened)
+    return -0.5 * (_FREEDOM + len(position)) * math.log1p(dot(whitened, whitened) / _FREEDOM)
 
 
 @kernel

@@ -44,7 +44,7 @@ from epitk.inference.sample.options import CHAIN_OPTIONS, ChainSampler
 _FIRST, _LAST, _SUM = range(3)
 _ROWS = 3
 # Places in `_Trajectory.sums`.
-_FIRST_ENERGY = 0  # with the sign of a log density
+_FIRST_WEIGHT = 0  # as a logarithm: minus the energy at the start
 _LEAVES = 1
 _CHANCES = 2  # that each leaf would have had under Metropolis's rule, or 0 if its step was too long
 _NEW_WEIGHT = 3  # of the half that is being built, as a logarithm
@@ -123,7 +123,7 @@ def _begin(chain: Chain, path: _Trajectory) -> None:
     path.forward[HEIGHT, 0] = chain.state[VALUE]
     copy_state(path.forward, path.backward)
     _make_leaf(_tree(path, 0), path.forward[MOMENTUM])
-    path.sums[_FIRST_ENERGY] = log_weight(path.forward)
+    path.sums[_FIRST_WEIGHT] = log_weight(path.forward)
     path.sums[_LEAVES] = path.sums[_CHANCES] = 0.0
 
 
@@ -142,7 +142,7 @@ def _build_half(
             stats[DIVERGENT] += 1
         if outcome == DIVERGED or outcome == ONE_WAY:
             return False
-        weight = log_weight(end) - sums[_FIRST_ENERGY]
+        weight = log_weight(end) - sums[_FIRST_WEIGHT]
         sums[_CHANCES] += math.exp(min(weight, 0.0)) if outcome == WHOLE else 0.0
         sums[_NEW_WEIGHT] = _log_sum(sums[_NEW_WEIGHT], weight)
         if uniform(chain.rng) < math.exp(weight - sums[_NEW_WEIGHT]):

@@ -75,10 +75,10 @@ def _modes(task: StartTask, problem: FilterProblem) -> Start:
     return Start([best, *rivals], _narrowed(problem, best, covariance), doubts=[])
 
 
-def _variance(problem: FilterProblem, filtered: ParticleFilter, values: np.ndarray) -> tuple[float, str]:
+def _variance(problem: FilterProblem, pfilter: ParticleFilter, values: np.ndarray) -> tuple[float, str]:
     """The mean of that at the likelier two thirds of `values`, and why the filters failed if all did."""
-    trials = [Trial(one, problem.purpose("size", filtered.particles, k)) for k, one in enumerate(values)]
-    found = sorted(scores(filtered, trials, _REPEATS), key=lambda score: -score.loglik)[: 2 * len(values) // 3]
+    trials = [Trial(one, problem.purpose("size", pfilter.particles, k)) for k, one in enumerate(values)]
+    found = sorted(scores(pfilter, trials, _REPEATS), key=lambda score: -score.loglik)[: 2 * len(values) // 3]
     with np.errstate(invalid="ignore"):
         variances = np.sort(np.nan_to_num([score.totals.var(ddof=1) for score in found], nan=np.inf, posinf=np.inf))
     # Now and then a filter all but collapses, which only costs that proposal.
@@ -88,16 +88,16 @@ def _variance(problem: FilterProblem, filtered: ParticleFilter, values: np.ndarr
 def _sized(task: StartTask, problem: FilterProblem, start: Start) -> tuple[ParticleFilter, float]:
     """The variance falls as one over the number of particles, so a few trials around the mode find the size."""
     values = problem.space.natural(_around(problem, start.modes[0], start.covariance))
-    filtered = replace(problem.plain, particles=task.sampling.particles or FIRST_PARTICLES)
+    pfilter = replace(problem.plain, particles=task.sampling.particles or FIRST_PARTICLES)
     while True:
-        variance, failure = _variance(problem, filtered, values)
-        is_last = task.sampling.particles or filtered.particles == MAX_PARTICLES
+        variance, failure = _variance(problem, pfilter, values)
+        is_last = task.sampling.particles or pfilter.particles == MAX_PARTICLES
         if failure and (is_last or "collapsed" not in failure):
             raise EpitkError(failure)
         if is_last or variance < 1.3 * _BEST_VARIANCE:
-            return filtered, variance
+            return pfilter, variance
         growth = np.clip(variance / _BEST_VARIANCE, 1.5, 4)
-        filtered = replace(filtered, particles=min(MAX_PARTICLES, LANES * round(filtered.particles * growth / LANES)))
+        pfilter = replace(pfilter, particles=min(MAX_PARTICLES, LANES * round(pfilter.particles * growth / LANES)))
 
 
 def _with_filter(task: StartTask) -> Refined:
@@ -105,20 +105,20 @@ def _with_filter(task: StartTask) -> Refined:
     filtering = Filtering(process=task.sampling.process, weights=POSTERIOR, seed=task.seed, init=task.init)
     problem = filter_problem(task.target, filtering, task.label, is_searched=True)
     start = _modes(task, problem)
-    filtered, variance = _sized(task, problem, start)
-    carried = {"resume_time": filtered.deterministic.series.times[-1], **task.target.carried}
-    target = replace(task.target, likelihood=filtered, carried=carried)
+    pfilter, variance = _sized(task, problem, start)
+    carried = {"resume_time": pfilter.deterministic.series.times[-1], **task.target.carried}
+    target = replace(task.target, likelihood=pfilter, carried=carried)
     start = replace(start, doubts=target.doubts(start.modes[0]))
     if task.init:
         start = replace(start, modes=[problem.space.moved_to(start.modes[0], task.init)], is_chosen=True)
 
-    how_many = f"{filtered.particles} particles"
+    how_many = f"{pfilter.particles} particles"
     remark = f"with {how_many}" if task.sampling.particles else f"chose {how_many}, with which"
     remark += f" the log-likelihood has a variance of {variance:.2g}"
     will_stick = not variance < _STICKY_VARIANCE
     if will_stick:
         remark += (
-            f"; chains will stick, so {more_particles(filtered.particles)}, or allow more noise in the observations"
+            f"; chains will stick, so {more_particles(pfilter.particles)}, or allow more noise in the observations"
         )
     return Refined(target, start, remark, is_doubtful=will_stick)
 

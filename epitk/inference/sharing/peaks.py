@@ -26,7 +26,7 @@ from epitk.models.expression import symbols
 PeakFinder = Callable[[Target, Density, np.ndarray], list[Mode]]
 
 _CANDIDATES, _FINALISTS = 14, 4
-_JUDGES = 10  # the groups on which the candidates are tried
+_TRIAL_GROUPS = 10  # the groups on which the candidates are tried
 _MOST_ROUNDS = 30
 _SETTLED = 1e-6  # a gain from a new chart below which the anchor is at the top
 _MOST_RIVALS = 3
@@ -84,14 +84,14 @@ class JointSearch:
     def _each_alone(self, centre: np.ndarray, is_held: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A position with each group's own best and the middle of the shared; and each group's best of the shared."""
         position, shared = centre.copy(), self.joint.shared
-        opinions = np.full((len(self.joint.members), shared), np.nan)
-        for opinion, member in zip(opinions, self.joint.members, strict=True):
+        own_bests = np.full((len(self.joint.members), shared), np.nan)
+        for own_best, member in zip(own_bests, self.joint.members, strict=True):
             held = holding(member.target, centre[member.places], ~is_held[member.places], self.joint.pooled)
             position[member.places] = self._peaks_of(member, held, self.find)[0].position
             places = member.places[member.places < shared]
-            opinion[places] = position[places]
-        position[:shared] = np.nanmedian(opinions, axis=0)
-        return position, np.where(np.isnan(opinions), position[:shared], opinions)
+            own_best[places] = position[places]
+        position[:shared] = np.nanmedian(own_bests, axis=0)
+        return position, np.where(np.isnan(own_bests), position[:shared], own_bests)
 
     def _each_given_shared(self, centred: np.ndarray, find: PeakFinder) -> np.ndarray:
         position = centred.copy()
@@ -119,10 +119,10 @@ class JointSearch:
             centred = summit.centred
         return summit
 
-    def _candidates(self, known: Sequence[np.ndarray], opinions: np.ndarray) -> list[np.ndarray]:
+    def _candidates(self, known: Sequence[np.ndarray], own_bests: np.ndarray) -> list[np.ndarray]:
         """Ranks make the parameters comparable, and keep one that has run off from counting for more."""
         shared = self.joint.shared
-        values = np.vstack([*(position[:shared] for position in known), opinions])
+        values = np.vstack([*(position[:shared] for position in known), own_bests])
         ranks = (values[:, None] > values + 0.01).sum(axis=1)
         chosen = [k for k in range(len(known)) if not (ranks[:k] == ranks[k]).all(axis=1).any()]
         while len(chosen) < _CANDIDATES:
@@ -135,7 +135,7 @@ class JointSearch:
     def _merit(self, candidate: np.ndarray) -> float:
         """How well some of the groups can do with it."""
         members, merit = self.joint.members, 0.0
-        for member in members[:: -(-len(members) // _JUDGES)]:
+        for member in members[:: -(-len(members) // _TRIAL_GROUPS)]:
             try:
                 merit += self._peaks_of(member, self._given_shared(member, candidate), self._quick)[0].value
             except EpitkError:
@@ -180,9 +180,9 @@ class JointSearch:
             middle, _ = self._each_alone(centre, is_held=is_width | np.isin(self.joint.space.names, list(chosen)))
             summit = self.settle(self._each_given_shared(middle, lambda _, density, at: [climb(density, at)]))
             return summit.target, [summit.mode]
-        middle, opinions = self._each_alone(centre, is_held=is_width)
+        middle, own_bests = self._each_alone(centre, is_held=is_width)
         as_chosen = np.where(np.isin(self.joint.space.names, list(chosen)), centre, middle)
-        candidates = self._candidates([middle, as_chosen, centre], opinions)
+        candidates = self._candidates([middle, as_chosen, centre], own_bests)
         highest, *others = self._summits(sorted(candidates, key=self._merit, reverse=True)[:_FINALISTS])
         highest, rivals = self._looked_afresh(highest)
         target = highest.target

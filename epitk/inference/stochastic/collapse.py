@@ -26,14 +26,14 @@ def _cause(datum: float, terms: np.ndarray, means: np.ndarray, fix: str) -> str:
     return f"{expected} and none meets it; {fix}"
 
 
-def why_collapsed(filtered: ParticleFilter, run: FilterRun, evaluation: Evaluation) -> str:
+def why_collapsed(pfilter: ParticleFilter, run: FilterRun, evaluation: Evaluation) -> str:
     """Straight after a run that gave minus infinity."""
     row, cause = int(evaluation.notes[FAILED_ROW]), int(evaluation.notes[FAILURE_CAUSE])
     if cause != COLLAPSED:
-        return filtered.why_failed(row, cause)
-    data = filtered.deterministic
+        return pfilter.why_failed(row, cause)
+    data = pfilter.deterministic
     where = f"the filter collapsed at {data.show(row)}"
-    fix = f"{more_particles(filtered.particles)}, or allow more noise in the observation, as negbin does"
+    fix = f"{more_particles(pfilter.particles)}, or allow more noise in the observation, as negbin does"
     terms, means = np.hsplit(run.particles.terms[:, 1:], 2)
     for k, name in enumerate(data.fitted.model.observations):
         if not np.isfinite(terms[:, k]).any():

@@ -14,11 +14,11 @@ from epitk.errors import EpitkError, UsageError, log
 from epitk.inference.setup.groups import Fits
 from epitk.inference.stochastic import at_values
 from epitk.inference.stochastic.options import Filtering
-from epitk.inference.stochastic.problem import FilterProblem, Point, filter_problem
+from epitk.inference.stochastic.problem import FilterProblem, ScoredPoint, filter_problem
 from epitk.inference.stochastic.replicates import Trial
 from epitk.inference.stochastic.reuse import read_reused, rows_of
 from epitk.inference.stochastic.stages import Stages, ends_by_group, side_keys, start_keys
-from epitk.inference.stochastic.verdict import Verdict, judge
+from epitk.inference.stochastic.verdict import Estimate, judge
 from epitk.tables.frame import Column, Frame, concat, constant
 
 Key = TypeVar("Key", bound=tuple[Any, ...])
@@ -77,7 +77,7 @@ class FilterJob:
     def parameters(self, index: int, values: np.ndarray) -> dict[str, np.ndarray]:
         return self.fits.parameter_columns(self.fits.members(index)[0], values)
 
-    def points(self, index: int, keys: Mapping[str, Column], points: Sequence[Point]) -> Frame:
+    def points(self, index: int, keys: Mapping[str, Column], points: Sequence[ScoredPoint]) -> Frame:
         values, logliks, errors = zip(*points, strict=True)
         found = {"loglik": np.array(logliks), "loglik_se": np.array(errors)}
         if self.filtering.weights.prior:
@@ -122,33 +122,33 @@ def _profiles(job: FilterJob) -> Iterator[Frame]:
         yield job.points(index, {"profile": constant(name, len(points)), "point": numbers[::sign]}, points[::sign])
 
 
-def _verdicts(job: FilterJob) -> dict[int, Verdict]:
+def _estimates(job: FilterJob) -> dict[int, Estimate]:
     stages = job.stages(list(job.own_groups()))
     starts = stages.starts(list(start_keys(stages.problems)))
     ends, summits = ends_by_group(starts), stages.summits(starts)
-    profiles: dict[int, dict[int, list[Point]]] = {index: {} for index in summits}
+    profiles: dict[int, dict[int, list[ScoredPoint]]] = {index: {} for index in summits}
     if job.intervals and job.emit == "fit":
         for (index, j, _), points in stages.sides(list(side_keys(stages.problems)), summits).items():
             profiles[index].setdefault(j, []).extend(points)
     return {index: judge(one, summits[index], ends[index], profiles[index]) for index, one in stages.problems.items()}
 
 
-def _fitted_row(job: FilterJob, index: int, verdict: Verdict, quality: Mapping[str, Column]) -> Frame:
-    intervals = job.fits.interval_columns(job.fits.members(index)[0], verdict.errors, verdict.ends)
-    of_search = {"starts": job.filtering.starts, "starts_agreeing": verdict.agreeing, "converged": verdict.converged}
-    values, carried = job.parameters(index, verdict.point.values[None]), job.carried(index, 1)
+def _fitted_row(job: FilterJob, index: int, estimate: Estimate, quality: Mapping[str, Column]) -> Frame:
+    intervals = job.fits.interval_columns(job.fits.members(index)[0], estimate.errors, estimate.ends)
+    of_search = {"starts": job.filtering.starts, "starts_agreeing": estimate.agreeing, "converged": estimate.converged}
+    values, carried = job.parameters(index, estimate.point.values[None]), job.carried(index, 1)
     return job.table(
         index, values, carried, intervals, quality, {name: np.array([value]) for name, value in of_search.items()}
     )
 
 
-def _at_one_point(job: FilterJob, index: int, verdict: Verdict | None) -> Frame:
+def _at_one_point(job: FilterJob, index: int, estimate: Estimate | None) -> Frame:
     """At the estimate, or without one at the values that are given."""
     problem, prefix = job.problems[index], job.fits.groups[index].prefix
-    values = verdict.point.values if verdict else np.zeros(0)
-    job.warn_at(index, values, verdict.doubts if verdict else ())
-    if verdict:
-        log.info("%s%d of %d starts reached the maximum", prefix, verdict.agreeing, job.filtering.starts)
+    values = estimate.point.values if estimate else np.zeros(0)
+    job.warn_at(index, values, estimate.doubts if estimate else ())
+    if estimate:
+        log.info("%s%d of %d starts reached the maximum", prefix, estimate.agreeing, job.filtering.starts)
     if job.emit == "states":
         (states,) = at_values.states_tables(problem, [Trial(values, problem.purpose("states"))], job.compute)
         return job.table(index, states.columns)
@@ -156,14 +156,14 @@ def _at_one_point(job: FilterJob, index: int, verdict: Verdict | None) -> Frame:
     if job.emit == "rows":
         return job.table(index, at_values.rows_table(problem, score).columns)
     quality = at_values.quality([score.loglik], [score.se], len(values))
-    return _fitted_row(job, index, verdict, quality) if verdict else job.table(index, job.carried(index, 1), quality)
+    return _fitted_row(job, index, estimate, quality) if estimate else job.table(index, job.carried(index, 1), quality)
 
 
 def _one_point_each(job: FilterJob) -> Iterator[Frame]:
-    verdicts: Mapping[int, Verdict | None] = _verdicts(job) if job.is_search else dict.fromkeys(job.own_groups())
-    for index, verdict in verdicts.items():
+    estimates: Mapping[int, Estimate | None] = _estimates(job) if job.is_search else dict.fromkeys(job.own_groups())
+    for index, estimate in estimates.items():
         with job.for_group(index):
-            yield _at_one_point(job, index, verdict)
+            yield _at_one_point(job, index, estimate)
 
 
 def _for_candidates(job: FilterJob, index: int, table: Frame, rows: np.ndarray) -> Iterator[Frame]:

@@ -31,7 +31,7 @@ _MOST_TRIES = 3  # of a filter that loses the data
 _JUDGED_EVERY = 10  # passes
 
 
-class Pass(NamedTuple):
+class PassSummary(NamedTuple):
     mean: np.ndarray  # of the swarm, over all rows
     loglik: float  # of the model with its moving parameters
 
@@ -58,7 +58,7 @@ class Climb:
         widest: float = _WIDEST,
     ) -> None:
         self.problem, self.free = problem, free
-        self.passes: list[Pass] = []
+        self.passes: list[PassSummary] = []
         self.noise = 0.0  # the variance of the last passes' log-likelihoods, as their weights tell it
         self._stream, self._rng = stream_state(*purpose), generator(*purpose, "swarm")
         self._is_early, self._widest = _acts_at_the_start(problem)[free], widest * problem.units[free]
@@ -75,14 +75,14 @@ class Climb:
     def _bind(self, positions: np.ndarray) -> None:
         assert self.problem.swarming
         space, size = self.problem.space, positions.shape[1]
-        filtered = replace(self.problem.swarming, particles=len(positions))
-        rows = len(filtered.deterministic.series.times)
+        pfilter = replace(self.problem.swarming, particles=len(positions))
+        rows = len(pfilter.deterministic.series.times)
         samples = np.zeros((rows * min(-(-_SAMPLES // rows), len(positions)), size))
         self._swarm = Swarm(
             positions, np.r_[space.low, space.high], np.zeros((size, size)), np.zeros((size, size)), samples
         )
-        self._run = filtered.new_run(self._stream, self._swarm)
-        self._kernel = filtered.bound(self._run, new_evaluation(filtered, size, False))
+        self._run = pfilter.new_run(self._stream, self._swarm)
+        self._kernel = pfilter.bound(self._run, new_evaluation(pfilter, size, False))
 
     def _set_steps(self) -> None:
         """Parameters that act only at the start move only then, and take the others' share of that move with them."""
@@ -145,7 +145,7 @@ class Climb:
         swarm.positions[:, is_logit] = swarm.positions[:, is_logit].clip(-FARTHEST, FARTHEST)
         samples, effective = swarm.samples[~np.isnan(swarm.samples[:, 0])], record.effective[record.effective > 0]
         self.noise += 0.3 * (2 * float((1 / effective - 1 / self.particles).sum()) - self.noise)
-        self.passes.append(Pass(samples.mean(axis=0), self._loglik()))
+        self.passes.append(PassSummary(samples.mean(axis=0), self._loglik()))
         return samples
 
     def _narrowed(self, covariance: np.ndarray) -> np.ndarray:

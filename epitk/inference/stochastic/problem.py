@@ -22,7 +22,7 @@ FARTHEST = 30.0
 _MOST_TENFOLDS = 6
 
 
-class Point(NamedTuple):
+class ScoredPoint(NamedTuple):
     """All that a table says of it, so that one that is read back serves as well."""
 
     values: np.ndarray
@@ -64,14 +64,14 @@ class FilterProblem:
             total = total + sum(evaluate(terms, known))
         return np.where(np.isfinite(total), total, -math.inf)
 
-    def height(self, point: Point) -> float:
+    def height(self, point: ScoredPoint) -> float:
         return point.loglik + float(self.log_prior(self.position(point.values)))
 
-    def point(self, position: np.ndarray, particles: int, replicates: int, *words: object) -> Point:
+    def point(self, position: np.ndarray, particles: int, replicates: int, *words: object) -> ScoredPoint:
         values = self.space.natural(position)
-        filtered = replace(self.plain, particles=self.filtering.particles or max(particles, PARTICLES))
-        (score,) = scores(filtered, [Trial(values, self.purpose(*words))], replicates)
-        return Point(values, score.loglik, score.se)
+        pfilter = replace(self.plain, particles=self.filtering.particles or max(particles, PARTICLES))
+        (score,) = scores(pfilter, [Trial(values, self.purpose(*words))], replicates)
+        return ScoredPoint(values, score.loglik, score.se)
 
 
 def _units(problem: FilterProblem) -> np.ndarray:

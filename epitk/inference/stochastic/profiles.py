@@ -8,7 +8,7 @@ import numpy as np
 
 from epitk.inference.stochastic.intervals import cutoff
 from epitk.inference.stochastic.iterated import Climb
-from epitk.inference.stochastic.problem import FilterProblem, Point
+from epitk.inference.stochastic.problem import FilterProblem, ScoredPoint
 from epitk.inference.stochastic.search import Summit
 
 _MOST_STEPS, _MOST_FILLED = 24, 6
@@ -35,7 +35,7 @@ class _Walk:
         # From a maximum at a bound, the way back to where the search began is all level.
         way_back = max(side.sign * (side.problem.centre() - self.origin)[j], 0.0)
         self.farthest = way_back + _FARTHEST * side.problem.units[j]
-        self.found: dict[float, Point] = {}  # by distance from the maximum
+        self.found: dict[float, ScoredPoint] = {}  # by distance from the maximum
 
     def add(self, distance: float, guess: np.ndarray) -> None:
         problem, (_, summit, j, sign) = self.problem, self.side
@@ -102,7 +102,7 @@ class _Walk:
             self.add((inner + outer) / 2, (self.position(inner) + self.position(outer)) / 2)
 
 
-def walk_side(side: Side) -> list[Point]:
+def walk_side(side: Side) -> list[ScoredPoint]:
     """In order from the maximum."""
     walk = _Walk(side)
     walk.go_out()
@@ -110,7 +110,7 @@ def walk_side(side: Side) -> list[Point]:
     return [walk.found[distance] for distance in sorted(walk.found)]
 
 
-def is_whole(side: Side, points: Sequence[Point]) -> bool:
+def is_whole(side: Side, points: Sequence[ScoredPoint]) -> bool:
     """Whether points from elsewhere go far enough for this level. Those that were filled in may have hidden the end."""
     walk = _Walk(side)
     walk.found = {abs(side.problem.position(one.values) - walk.origin)[side.place]: one for one in points}

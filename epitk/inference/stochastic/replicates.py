@@ -19,7 +19,7 @@ from epitk.inference.stochastic.collapse import why_collapsed
 _MOST_UNITS, _LARGEST_UNIT = 200, 100
 
 
-class Filtered(NamedTuple):
+class FilterResult(NamedTuple):
     """One filter. From a collapse on, each row's log-likelihood is minus infinity."""
 
     logliks: np.ndarray
@@ -32,7 +32,7 @@ class Score:
     """Several filters at the same values."""
 
     particles: int
-    filters: Sequence[Filtered]
+    filters: Sequence[FilterResult]
 
     @cached_property
     def totals(self) -> np.ndarray:
@@ -82,44 +82,44 @@ class Trial(NamedTuple):
     purpose: tuple[object, ...]  # which, with the seed in front, names its random streams
 
 
-def run_filters(unit: tuple[ParticleFilter, Sequence[Trial]]) -> list[Filtered]:
+def run_filters(unit: tuple[ParticleFilter, Sequence[Trial]]) -> list[FilterResult]:
     """One for each trial."""
-    filtered, trials = unit
-    run, evaluation = filtered.new_run(stream_state(0)), new_evaluation(filtered, len(trials[0].values), False)
-    kernel, found = filtered.bound(run, evaluation), []
+    pfilter, trials = unit
+    run, evaluation = pfilter.new_run(stream_state(0)), new_evaluation(pfilter, len(trials[0].values), False)
+    kernel, found = pfilter.bound(run, evaluation), []
     for values, purpose in trials:
         evaluation.values[:], run.particles.rng[:] = values, stream_state(*purpose)
         logliks, effective = run.record.logliks, run.record.effective
         logliks[:], effective[:], failure = 0.0, np.nan, ""
         if not math.isfinite(kernel.call()):
-            row, failure = int(evaluation.notes[FAILED_ROW]), why_collapsed(filtered, run, evaluation)
+            row, failure = int(evaluation.notes[FAILED_ROW]), why_collapsed(pfilter, run, evaluation)
             logliks[row:], effective[row] = -math.inf, 0.0
-        found.append(Filtered(logliks.copy(), effective.copy(), failure))
+        found.append(FilterResult(logliks.copy(), effective.copy(), failure))
     return found
 
 
 Mapper = Callable[[Callable, Iterable], Iterator]
 
 
-def scores(filtered: ParticleFilter, trials: Sequence[Trial], replicates: int, mapper: Mapper = map) -> Iterator[Score]:
+def scores(pfilter: ParticleFilter, trials: Sequence[Trial], replicates: int, mapper: Mapper = map) -> Iterator[Score]:
     """`mapper` shares the filters out, which changes none."""
     singles = (Trial(values, (*purpose, k)) for values, purpose in trials for k in range(replicates))
     size = min(max(len(trials) * replicates // _MOST_UNITS, 1), _LARGEST_UNIT)
-    units = ((filtered, chunk) for chunk in iter(lambda: list(itertools.islice(singles, size)), []))
-    waiting: list[Filtered] = []
+    units = ((pfilter, chunk) for chunk in iter(lambda: list(itertools.islice(singles, size)), []))
+    waiting: list[FilterResult] = []
     for found in mapper(run_filters, units):
         if isinstance(found, EpitkError):
             raise found
         waiting += found
         while len(waiting) >= replicates:
-            yield Score(filtered.particles, waiting[:replicates])
+            yield Score(pfilter.particles, waiting[:replicates])
             del waiting[:replicates]
 
 
-def sharp_score(filtered: ParticleFilter, trial: Trial, replicates: int, most: int, mapper: Mapper = map) -> Score:
+def sharp_score(pfilter: ParticleFilter, trial: Trial, replicates: int, most: int, mapper: Mapper = map) -> Score:
     """With more particles, up to `most`, while the standard error is over a half."""
     while True:
-        (score,) = scores(filtered, [trial], replicates, mapper)
-        if score.se <= 0.5 or 4 * filtered.particles > most:
+        (score,) = scores(pfilter, [trial], replicates, mapper)
+        if score.se <= 0.5 or 4 * pfilter.particles > most:
             return score
-        filtered = replace(filtered, particles=4 * filtered.particles)
+        pfilter = replace(pfilter, particles=4 * pfilter.particles)

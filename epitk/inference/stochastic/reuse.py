@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from epitk.errors import EpitkError, UsageError
-from epitk.inference.stochastic.problem import FilterProblem, Point
+from epitk.inference.stochastic.problem import FilterProblem, ScoredPoint
 from epitk.tables.frame import Frame, as_text
 from epitk.tables.groups import Group, row_keys
 from epitk.tables.numbers import numbers
@@ -18,8 +18,8 @@ SideKey = tuple[int, int, int]  # a group, a parameter's place, and -1 or 1
 
 @dataclass
 class Reused:
-    starts: dict[StartKey, Point] = field(default_factory=dict)
-    sides: dict[SideKey, list[Point]] = field(default_factory=dict)
+    starts: dict[StartKey, ScoredPoint] = field(default_factory=dict)
+    sides: dict[SideKey, list[ScoredPoint]] = field(default_factory=dict)
 
 
 def rows_of(table: Frame, group: Group) -> np.ndarray:
@@ -30,9 +30,9 @@ def rows_of(table: Frame, group: Group) -> np.ndarray:
     return np.flatnonzero([key == own for key in row_keys(table, keys)])
 
 
-def _points(rows: Frame, problem: FilterProblem) -> list[Point]:
+def _points(rows: Frame, problem: FilterProblem) -> list[ScoredPoint]:
     values = np.column_stack([numbers(rows, name) for name in problem.space.names])
-    points = list(map(Point, values, numbers(rows, "loglik").tolist(), numbers(rows, "loglik_se").tolist()))
+    points = list(map(ScoredPoint, values, numbers(rows, "loglik").tolist(), numbers(rows, "loglik_se").tolist()))
     if points and math.isfinite((best := max(points, key=lambda point: point.loglik)).loglik):
         again = problem.point(problem.position(best.values), 0, problem.filtering.replicates, "reused")
         if not abs(again.loglik - best.loglik) <= 1 + 5 * math.hypot(again.se, best.se):
@@ -46,7 +46,7 @@ def _points(rows: Frame, problem: FilterProblem) -> list[Point]:
 def _add_sides(reused: Reused, index: int, problem: FilterProblem, rows: Frame) -> None:
     names, order, points = list(problem.space.names), numbers(rows, "point"), _points(rows, problem)
     profiled = as_text(rows["profile"]).tolist()
-    sides: dict[SideKey, dict[float, Point]] = {}
+    sides: dict[SideKey, dict[float, ScoredPoint]] = {}
     for name, number, point in zip(profiled, order, points, strict=True):
         if name not in names:
             raise UsageError(f"--reuse: {rows.source} has a profile of `{name}`, which is not estimated here")

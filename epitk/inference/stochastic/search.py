@@ -6,26 +6,26 @@ from typing import NamedTuple
 import numpy as np
 
 from epitk.engine.streams import generator
-from epitk.inference.stochastic.iterated import FIRST_PARTICLES, FIRST_WIDTH, Climb, Pass
-from epitk.inference.stochastic.problem import FilterProblem, Point
+from epitk.inference.stochastic.iterated import FIRST_PARTICLES, FIRST_WIDTH, Climb, PassSummary
+from epitk.inference.stochastic.problem import FilterProblem, ScoredPoint
 
 _EXPLORING = 0.6  # the share of a search's passes
 _MOST_POLISHES = 3
 
 
 class Searched(NamedTuple):
-    point: Point
-    passes: list[Pass]
+    point: ScoredPoint
+    passes: list[PassSummary]
 
 
 class Summit(NamedTuple):
-    point: Point
+    point: ScoredPoint
     covariance: np.ndarray  # on the free scale, as iterated filtering has learnt it
     particles: int  # that it needed
     is_level: bool  # whether a further search gained nothing
 
 
-def agree(problem: FilterProblem, higher: Point, lower: Point) -> bool:
+def agree(problem: FilterProblem, higher: ScoredPoint, lower: ScoredPoint) -> bool:
     """Whether two points are as high as each other, for all that the filters and a likelihood ratio can tell."""
     margin = 1 + 2 * min(math.hypot(higher.se, lower.se), 2)
     return problem.height(higher) - problem.height(lower) <= margin
@@ -43,7 +43,7 @@ def _finish(climb: Climb, passes: int) -> np.ndarray:
     return climb.settle(passes - exploring)
 
 
-def _glance(problem: FilterProblem, position: np.ndarray, *words: object) -> float:
+def _rough_loglik(problem: FilterProblem, position: np.ndarray, *words: object) -> float:
     climb = _climb_from(problem, position, FIRST_WIDTH, "glance", *words)
     climb.explore(1)
     return climb.passes[0].loglik
@@ -54,10 +54,10 @@ def _outset(problem: FilterProblem, number: int) -> np.ndarray:
     centre = problem.centre()
     if number == 1:
         return centre
-    rng, at_centre = generator(*problem.purpose("outset", number)), _glance(problem, centre, number)
+    rng, at_centre = generator(*problem.purpose("outset", number)), _rough_loglik(problem, centre, number)
     for k, spread in enumerate(0.6 ** np.arange(7)):
         position = centre + spread * problem.units * rng.normal(size=len(centre))
-        if _glance(problem, position, number, k) > at_centre - max(30, 0.015 * abs(at_centre)):
+        if _rough_loglik(problem, position, number, k) > at_centre - max(30, 0.015 * abs(at_centre)):
             break
     return position
 
@@ -71,7 +71,7 @@ def search_from(unit: tuple[FilterProblem, int]) -> Searched:
     return Searched(problem.point(position, climb.particles, filtering.replicates, "end", number), climb.passes)
 
 
-def polish(unit: tuple[FilterProblem, Point]) -> Summit:
+def polish(unit: tuple[FilterProblem, ScoredPoint]) -> Summit:
     """From the best end of a search, and again for as long as that gains."""
     problem, best = unit
     filtering = problem.filtering

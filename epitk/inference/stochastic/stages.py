@@ -7,7 +7,7 @@ from epitk.engine.compute import Compute
 from epitk.errors import EpitkError, report_progress
 from epitk.inference.likelihoods.particle_filter import more_particles
 from epitk.inference.setup.groups import Fits
-from epitk.inference.stochastic.problem import FilterProblem, Point
+from epitk.inference.stochastic.problem import FilterProblem, ScoredPoint
 from epitk.inference.stochastic.profiles import Side, is_whole, walk_side
 from epitk.inference.stochastic.replicates import Trial, scores
 from epitk.inference.stochastic.reuse import Reused, SideKey, StartKey
@@ -46,7 +46,7 @@ class Stages:
         known |= self._map("starts", search_from, units)
         return {key: known[key] for key in self._living(keys)}
 
-    def _check_possible(self, index: int, best: Point) -> None:
+    def _check_possible(self, index: int, best: ScoredPoint) -> None:
         if best.loglik == float("-inf"):
             problem = self.problems[index]
             (score,) = scores(problem.plain, [Trial(best.values, problem.purpose("why"))], 2)
@@ -60,7 +60,7 @@ class Stages:
         units = {(index,): (self.problems[index], best) for index, best in ends.items() if index in self.problems}
         return {index: summit for (index,), summit in self._map("last searches", polish, units).items()}
 
-    def sides(self, keys: Sequence[SideKey], summits: Mapping[int, Summit]) -> dict[SideKey, list[Point]]:
+    def sides(self, keys: Sequence[SideKey], summits: Mapping[int, Summit]) -> dict[SideKey, list[ScoredPoint]]:
         sides = {key: Side(self.problems[key[0]], summits[key[0]], *key[1:]) for key in self._living(keys)}
         known = {
             key: points for key, points in self.reused.sides.items() if key in sides and is_whole(sides[key], points)
@@ -70,8 +70,8 @@ class Stages:
         return {key: known[key] for key in self._living(keys)}
 
 
-def ends_by_group(starts: Mapping[StartKey, Searched]) -> dict[int, list[Point]]:
-    ends: dict[int, list[Point]] = {}
+def ends_by_group(starts: Mapping[StartKey, Searched]) -> dict[int, list[ScoredPoint]]:
+    ends: dict[int, list[ScoredPoint]] = {}
     for (index, _), searched in starts.items():
         ends.setdefault(index, []).append(searched.point)
     return ends

@@ -62,7 +62,7 @@ def filtered_states(unit: tuple[FilterProblem, Trial]) -> Frame:
     data = problem.plain.deterministic
     model = data.fitted.model
     names, observed = _shown(model), len(model.observations)
-    filtered = particle_filter(data, problem.filtering.process, problem.filtering.particles or _PARTICLES, shown=names)
+    pfilter = particle_filter(data, problem.filtering.process, problem.filtering.particles or _PARTICLES, shown=names)
     found: list[np.ndarray] = []
 
     def watch() -> float:
@@ -72,11 +72,11 @@ def filtered_states(unit: tuple[FilterProblem, Trial]) -> Frame:
             found.append(_described(values, np.exp(terms[:, 0] - terms[:, 0].max())))
         return 0.0
 
-    run = filtered.new_run(stream_state(*trial.purpose), watch=watch)
-    evaluation = new_evaluation(filtered, len(trial.values), False)
+    run = pfilter.new_run(stream_state(*trial.purpose), watch=watch)
+    evaluation = new_evaluation(pfilter, len(trial.values), False)
     evaluation.values[:] = trial.values
-    if not np.isfinite(filtered.bound(run, evaluation).call()):
-        raise EpitkError(why_collapsed(filtered, run, evaluation))
+    if not np.isfinite(pfilter.bound(run, evaluation).call()):
+        raise EpitkError(why_collapsed(pfilter, run, evaluation))
     rows, variables = np.flatnonzero(np.isfinite(run.record.effective)), [*names, *model.observations]
     columns = dict(zip(["mean", "sd", *(f"q{100 * q:g}" for q in QUANTILES)], np.vstack(found).T, strict=True))
     columns["effective_particles"] = np.repeat(run.record.effective[rows], len(variables))

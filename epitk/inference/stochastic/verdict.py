@@ -10,13 +10,13 @@ from epitk.errors import enumerate_names
 from epitk.inference.likelihoods.particle_filter import more_particles
 from epitk.inference.stochastic.intervals import Interval, adjusted_interval, cutoff
 from epitk.inference.stochastic.options import PARTICLES
-from epitk.inference.stochastic.problem import FilterProblem, Point
+from epitk.inference.stochastic.problem import FilterProblem, ScoredPoint
 from epitk.inference.stochastic.search import Summit, agree
 
 
 @dataclass
-class Verdict:
-    point: Point
+class Estimate:
+    point: ScoredPoint
     agreeing: int  # starts that ended as high
     converged: bool
     errors: np.ndarray
@@ -24,7 +24,7 @@ class Verdict:
     doubts: list[str] = field(default_factory=list)
 
 
-def profile_interval(problem: FilterProblem, j: int, points: Sequence[Point]) -> Interval:
+def profile_interval(problem: FilterProblem, j: int, points: Sequence[ScoredPoint]) -> Interval:
     """On the free scale."""
     x = np.array([problem.position(point.values)[j] for point in points])
     return adjusted_interval(x, np.array(list(map(problem.height, points))), cutoff(problem.filtering.level))
@@ -35,54 +35,58 @@ def _more_search(problem: FilterProblem, summit: Summit) -> str:
     return f"{more_particles(summit.particles)}, --iterations {iterations} or --starts {starts}"
 
 
-def _of_the_starts(problem: FilterProblem, summit: Summit, ends: Sequence[Point]) -> Verdict:
+def _of_the_starts(problem: FilterProblem, summit: Summit, ends: Sequence[ScoredPoint]) -> Estimate:
     size, agreeing = len(problem.space), sum(agree(problem, summit.point, end) for end in ends)
     is_confirmed = agreeing >= min(2, len(ends))
-    verdict = Verdict(
+    estimate = Estimate(
         summit.point, agreeing, is_confirmed and summit.is_level, np.full(size, np.nan), np.full((2, size), np.nan)
     )
     gaps = sorted(problem.height(summit.point) - problem.height(end) for end in ends)
     if not summit.is_level:
-        verdict.doubts.append(f"the search was still climbing when it ended; {_more_search(problem, summit)}")
+        estimate.doubts.append(f"the search was still climbing when it ended; {_more_search(problem, summit)}")
     elif not is_confirmed:
-        verdict.doubts.append(
+        estimate.doubts.append(
             f"the starts do not agree: they ended {enumerate_names(f'{max(gap, 0):.1f}' for gap in gaps)} below the "
             f"best log-likelihood, so there may be a higher one; {_more_search(problem, summit)}"
         )
-    return verdict
+    return estimate
 
 
-def _add_interval(verdict: Verdict, problem: FilterProblem, summit: Summit, j: int, points: Sequence[Point]) -> None:
-    space, position = problem.space, problem.position(verdict.point.values)
+def _add_interval(
+    estimate: Estimate, problem: FilterProblem, summit: Summit, j: int, points: Sequence[ScoredPoint]
+) -> None:
+    space, position = problem.space, problem.position(estimate.point.values)
     if not any(math.isfinite(problem.height(point)) for point in points):
         fix = more_particles(problem.filtering.particles or max(summit.particles, PARTICLES))
-        verdict.doubts.append(f"the filters collapse all along the profile of `{space.names[j]}`; {fix}")
+        estimate.doubts.append(f"the filters collapse all along the profile of `{space.names[j]}`; {fix}")
         return
     found = profile_interval(problem, j, points)
     is_this = np.arange(len(space)) == j
-    verdict.ends[:, j] = np.sort(
+    estimate.ends[:, j] = np.sort(
         [space.natural(np.where(is_this, end, position))[j] for end in (found.low, found.high)]
     )
-    name, (low, high) = space.names[j], verdict.ends[:, j]
+    name, (low, high) = space.names[j], estimate.ends[:, j]
     if math.isfinite(found.high - found.low):
         errors_wide = 2 * math.sqrt(2 * cutoff(problem.filtering.level))
-        verdict.errors[j] = (found.high - found.low) / errors_wide * math.exp(space.log_slopes(position)[j])
-    elif math.isfinite(high - low) and np.abs(verdict.ends[:, j] - verdict.point.values[j]).min() < 0.05 * (high - low):
-        verdict.doubts.append(
+        estimate.errors[j] = (found.high - found.low) / errors_wide * math.exp(space.log_slopes(position)[j])
+    elif math.isfinite(high - low) and np.abs(estimate.ends[:, j] - estimate.point.values[j]).min() < 0.05 * (
+        high - low
+    ):
+        estimate.doubts.append(
             f"`{name}` sits at or near a bound, so it has no standard error; its interval is {low:.3g} to {high:.3g}"
         )
     else:
         sides = "either side" if found.low == -found.high else "one side"
-        verdict.doubts.append(
+        estimate.doubts.append(
             f"`{name}` is not identified: nothing limits it on {sides}, so its interval is {low:.3g} to {high:.3g}"
         )
 
 
 def judge(
-    problem: FilterProblem, summit: Summit, ends: Sequence[Point], profiles: Mapping[int, Sequence[Point]]
-) -> Verdict:
+    problem: FilterProblem, summit: Summit, ends: Sequence[ScoredPoint], profiles: Mapping[int, Sequence[ScoredPoint]]
+) -> Estimate:
     """`profiles` has both sides of each parameter's, or is empty."""
-    verdict = _of_the_starts(problem, summit, ends)
+    estimate = _of_the_starts(problem, summit, ends)
     seen = [point for points in profiles.values() for point in points]
     if seen and not agree(problem, highest := max(seen, key=problem.height), summit.point):
         # The highest of so many is partly luck.
@@ -91,11 +95,11 @@ def judge(
         )
         if not agree(problem, again, summit.point):
             gain = problem.height(again) - problem.height(summit.point)
-            verdict.point, verdict.converged = again, False
-            verdict.doubts.append(
+            estimate.point, estimate.converged = again, False
+            estimate.doubts.append(
                 f"a profile passed {gain:.1f} above the search's best, so that point is the estimate, and the "
                 f"intervals are rough; start there with --init, or {_more_search(problem, summit)}"
             )
     for j, points in profiles.items():
-        _add_interval(verdict, problem, summit, j, points)
-    return verdict
+        _add_interval(estimate, problem, summit, j, points)
+    return estimate

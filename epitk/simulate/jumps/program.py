@@ -102,15 +102,15 @@ def _binomial_parts(dynamics: Dynamics, own: Collection[str], is_for_lanes: bool
 
 
 def _timed_parts(dynamics: Dynamics) -> Parts:
-    parts, plus = _time_parts(dynamics.rates, dynamics.model.compartments), _never_negative(dynamics.model)
+    parts, never_negative = _time_parts(dynamics.rates, dynamics.model.compartments), _never_negative(dynamics.model)
     names = [f"#part {k}" for k in range(len(parts))]
     ranges = {name: (symbol(f"#least {name}"), symbol(f"#most {name}")) for name in names}
     rates = replace_parts(dynamics.rates, dict(zip(parts, map(symbol, names), strict=True)))
     ends = [end.value for end in _in_rows(list(ranges.values()))]
     return Parts(
         hooks={
-            "time_bounds": Hook(_in_rows(bounds(parts, {"t": (TIME, symbol("#until"))}, plus)), [["#until"]]),
-            "rate_ranges": Hook(_in_rows(bounds(rates, ranges, plus)), [dynamics.states, ends]),
+            "time_bounds": Hook(_in_rows(bounds(parts, {"t": (TIME, symbol("#until"))}, never_negative)), [["#until"]]),
+            "rate_ranges": Hook(_in_rows(bounds(rates, ranges, never_negative)), [dynamics.states, ends]),
         },
         sizes={"n_time_parts": len(parts)},
     )

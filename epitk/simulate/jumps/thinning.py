@@ -44,7 +44,7 @@ def _sum_children(window: Window, fork: int) -> None:
 
 
 @kernel
-def _plant_tree(code: JumpCode, window: Window) -> None:
+def _build_tree(code: JumpCode, window: Window) -> None:
     for flow in range(code.n_flows):
         window.sums[code.n_forks + flow] = window.bounds[UPPER, flow]
     first, last = code.n_forks, code.n_forks + max(code.n_flows - 1, 0)
@@ -117,7 +117,7 @@ def thinning(code: JumpCode, jumps: Jumps, state: JumpState, until: float) -> in
             status = open_window(code, jumps, state)
             if status != REACHED:
                 return status
-            _plant_tree(code, window)
+            _build_tree(code, window)
         if math.isnan(clock[NEXT_EVENT]):
             clock[NEXT_EVENT] = clock[NOW] + exponential(state.rng) / window.sums[0]
         t = min(clock[NEXT_EVENT], clock[WINDOW_END])
