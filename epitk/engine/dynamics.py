@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from epitk.engine.event_program import BOOKKEEPING, RESUMED, memory_parts, next_time
-from epitk.engine.kernel import Floats
+from epitk.engine.kernel import Floats, Ints
 from epitk.engine.memory import MemoryCode
 from epitk.engine.program import Hook, Parts, Program, Pullback, make_program, weight_names
 from epitk.errors import EpitkError
@@ -49,6 +49,7 @@ class ModelCode(MemoryCode, Protocol):
     n_inputs: int
     n_walks: int
     n_flows: int
+    is_continuous: Ints  # for each compartment, whether it may be below 0
 
     def initial(self, t: float, p: Floats, out: Floats) -> None: ...
     def prepare(self, t: float, p: Floats, y: Floats, out: Floats) -> None: ...
@@ -273,6 +274,7 @@ class Dynamics:
                 "n_directions": len(self.varied),
                 "n_flows": len(self.model.flows),
             },
+            tables={"is_continuous": [name in self.model.continuous for name in self.model.compartments]},
         )
         return make_program(
             self.slots,

@@ -113,6 +113,6 @@ def restart_before(series: Series, row: int, p: Floats) -> bool:
 @kernel
 def is_possible_start(code: ModelCode, y: Floats) -> bool:
     for i in range(code.n_compartments):
-        if not y[i] >= 0:
+        if math.isnan(y[i]) or (y[i] < 0 and not code.is_continuous[i]):
             return False
     return True

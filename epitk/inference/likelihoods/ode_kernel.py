@@ -12,6 +12,7 @@ from epitk.inference.likelihoods.interface import Evaluation
 from epitk.inference.likelihoods.observations import (
     ObservationCode,
     Series,
+    is_possible_start,
     keep_terms,
     new_row_terms,
     restart_before,
@@ -98,14 +99,6 @@ def at_best_variance(squares: Squares, total: float, gradient: Floats) -> float:
 
 
 @kernel
-def _is_possible_start(code: OdeCode, y: Floats) -> bool:
-    for i in range(code.n_compartments):
-        if math.isnan(y[i]) or (y[i] < 0 and not code.is_continuous[i]):
-            return False
-    return True
-
-
-@kernel
 def add_rows(code: OdeLikelihoodCode, course: Course, run: Pass, evaluation: Evaluation) -> int:
     """To the total, from where the pass stands. It pauses if the tape is full."""
     solver = loosened(course.solver, evaluation.notes[ROUGHNESS])
@@ -121,7 +114,7 @@ def add_rows(code: OdeLikelihoodCode, course: Course, run: Pass, evaluation: Eva
         if (series.restart or look == 0) and not is_resumed:
             begin(code, solver, course.inputs, ode, times[max(look - 1, 0)], from_initial_values)
             fill(run.tally, 0.0)
-            is_possible = _is_possible_start(code, ode.y)
+            is_possible = is_possible_start(code, ode.y)
         is_resumed = False
         horizon = times[look if series.restart else len(times) - 1]
         status = state_at(code, solver, course.inputs, ode, times[look], horizon, run.y) if is_possible else FINE

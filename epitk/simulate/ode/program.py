@@ -32,10 +32,7 @@ def ode_program(dynamics: Dynamics, parts: Parts, watched: Sequence[Expr] = (), 
             "timed_bounds": Hook([e for low, high in ranges for e in (-low, high)], [dynamics.states, ["#until"]]),
         },
         sizes={"n_timed": len(timed)},
-        tables={
-            "is_continuous": [name in dynamics.model.continuous for name in dynamics.model.compartments],
-            **_inflow_tables(dynamics.model),
-        },
+        tables=_inflow_tables(dynamics.model),
     )
     if dynamics.is_reversed:
         back = weighed(derivative, [dynamics.states], along=dynamics.states, are_all_used=True)

@@ -39,7 +39,6 @@ STEP_METHOD, STEP_END, STEP_CUT, STEP_ROWS = DETAIL, CAUSE, BODY, BODY + 1
 
 class OdeCode(ModelCode, Protocol):
     n_timed: int  # expressions that depend on t itself
-    is_continuous: Ints  # for each compartment, whether it may be below 0
     # The flows that add to compartment i are inflows[k], for k from inflow_starts[i] up to inflow_starts[i + 1].
     inflow_starts: Ints
     inflows: Ints
