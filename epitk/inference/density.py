@@ -67,7 +67,8 @@ def restricted(whole: Density, position: np.ndarray, places: np.ndarray) -> Dens
 
 @contextlib.contextmanager
 def roughly(density: Density, roughness: float) -> Iterator[None]:
-    before, density.point.notes[ROUGHNESS] = density.point.notes[ROUGHNESS], roughness
+    before = density.point.notes[ROUGHNESS]
+    density.point.notes[ROUGHNESS] = roughness
     try:
         yield
     finally:
@@ -92,7 +93,9 @@ def loosest(density: Density, positions: np.ndarray, within: float) -> float:
     with roughly(density, 0.0):
         exact = values_at(density, positions)
     positions, exact = positions[np.isfinite(exact)], exact[np.isfinite(exact)]
-    for roughness in (1e-4, 1e-5, 1e-6, 1e-7) if len(positions) else ():
+    if not len(positions):
+        return 0.0
+    for roughness in (1e-4, 1e-5, 1e-6, 1e-7):
         with roughly(density, roughness):
             if (np.abs(values_at(density, positions) - exact) < within).all():
                 return roughness

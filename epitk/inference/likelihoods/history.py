@@ -52,11 +52,8 @@ def _log_likelihood(trials: Trials, rate: Rate, evaluation: Evaluation) -> float
         total += count * math.log(chance)
         slope += count * size * (1 - chance) / chance
     for k in range(len(trials.unrecorded)):
-        size, infected, neighbours = (
-            trials.unrecorded[k, SIZE],
-            trials.unrecorded[k, COUNT],
-            trials.unrecorded[k, NEIGHBOURS],
-        )
+        row = trials.unrecorded[k]
+        size, infected, neighbours = row[SIZE], row[COUNT], row[NEIGHBOURS]
         of_one, slope_of_one = _log_escape(value * size)
         escape = neighbours * of_one
         escape_slope = neighbours * size * slope_of_one
@@ -75,9 +72,8 @@ def _log_likelihood(trials: Trials, rate: Rate, evaluation: Evaluation) -> float
 def history_log_likelihood(
     infections: Trials, infection_rate: Rate, recoveries: Trials, recovery_rate: Rate, evaluation: Evaluation
 ) -> float:
-    return _log_likelihood(infections, infection_rate, evaluation) + _log_likelihood(
-        recoveries, recovery_rate, evaluation
-    )
+    of_infections = _log_likelihood(infections, infection_rate, evaluation)
+    return of_infections + _log_likelihood(recoveries, recovery_rate, evaluation)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -41,6 +41,7 @@ def _term(likelihood: Callback, link: _Link, joint: Evaluation) -> float:
         link.last[0] = likelihood.call()
         if own.notes[FAILURES] > 0:
             joint.notes[FAILURES] += 1
+            # One number tells both the row and the term. `why_failed` takes it apart.
             joint.notes[FAILED_ROW] = own.notes[FAILED_ROW] * link.out_of + link.number
             joint.notes[FAILURE_CAUSE] = own.notes[FAILURE_CAUSE]
     return link.last[0]
@@ -79,7 +80,8 @@ class JointLikelihood(Likelihood):
             own.values[:] = term.values
             link = _Link(number, len(self.terms), term.places, own, last=np.full(1, np.nan))
             likelihood = term.likelihood.bind(own, rng)
-            so_far = native.Bound(add_term, so_far or likelihood, likelihood, link, evaluation)
+            earlier = so_far or likelihood  # the first link calls none, but a kernel needs some callback
+            so_far = native.Bound(add_term, earlier, likelihood, link, evaluation)
         assert so_far
         return so_far
 

@@ -14,6 +14,9 @@ from epitk.models.model import Law
 from epitk.simulate.lags.history import LagCode
 from epitk.simulate.lags.program import Lags
 
+# Places in what the hook `observe` gives.
+ROW_LOGLIK, FIRST_SLOPE = range(2)
+
 
 class ObservationCode(LagCode, Protocol):
     n_observed: int
@@ -80,12 +83,12 @@ def observation_parts(lags: Lags, estimated: Sequence[str]) -> Parts:
 @workspace
 def new_row_terms(code: ObservationCode) -> Floats:
     """Room for what `observe` gives."""
-    return zeros(1 + code.n_directions + 2 * code.n_observed)
+    return zeros(FIRST_SLOPE + code.n_directions + 2 * code.n_observed)
 
 
 @kernel
 def keep_terms(code: ObservationCode, row_terms: Floats, evaluation: Evaluation, row: int) -> None:
-    first_term = 1 + code.n_directions
+    first_term = FIRST_SLOPE + code.n_directions
     for k in range(code.n_observed):
         evaluation.terms[row, k] = row_terms[first_term + k]
         evaluation.means[row, k] = row_terms[first_term + code.n_observed + k]

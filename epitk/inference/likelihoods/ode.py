@@ -26,6 +26,7 @@ from epitk.simulate.ode.program import ode_program
 from epitk.simulate.ode.scale import scale_doubts
 from epitk.tables.times import Axis
 
+# A run may take so many steps, and so many more for each row. A step in an input costs a tenth of a row.
 _SPARE_STEPS, _STEPS_A_ROW = 10_000, 50
 _RTOL_OF_DIFFERENCES = 1e-10  # for they magnify the solver's error
 # The grid of the delays is chosen before the rates are known, and checked against a finer one after.
@@ -44,7 +45,7 @@ class FittedModel:
     """
 
     def __init__(
-        self, model: Model, rolled: Model, estimated: Sequence[str], is_step_fixed: bool, wants_gradient: bool
+        self, model: Model, rolled: Model, estimated: Sequence[str], *, is_step_fixed: bool, wants_gradient: bool
     ) -> None:
         self.model, self.estimated, self._rolled = model, estimated, rolled
         self._unwalked = [name for name in estimated if name in rolled.parameters]
@@ -63,8 +64,16 @@ class FittedModel:
             used = model.uses([*model.compartments.values(), *model.driving_exprs(), *model.observed_exprs()])
             varied = [name for name in self._unwalked if name in used] if gradient else []
             backwards = gradient and (len(varied) > MOST_FORWARD or bool(self._walks))
-            lags = Lags(Dynamics(model, model.observed_flows(), varied, self._moving, backwards, self._walks))
-            self._code[gradient] = ode_program(lags.dynamics, observation_parts(lags, self._unwalked)), lags
+            dynamics = Dynamics(
+                model,
+                model.observed_flows(),
+                varied=varied,
+                moving=self._moving,
+                backwards=backwards,
+                walks=self._walks,
+            )
+            lags = Lags(dynamics)
+            self._code[gradient] = ode_program(dynamics, observation_parts(lags, self._unwalked)), lags
         return self._code[gradient]
 
     def weeks_of(self, estimated: np.ndarray) -> np.ndarray:
@@ -100,7 +109,16 @@ class OdeLikelihood(Likelihood):
         inputs = self.inputs._replace(weeks=self.fitted.weeks_of(evaluation.values))
         stops = len(looks.times) + (len(inputs.times) + inputs.weeks.size) // 10
         solver = integration.solver(program, max_steps=_SPARE_STEPS + _STEPS_A_ROW * stops + fixed_steps)
-        course = Course(solver, inputs, self.series, looks, history, np.zeros((0, 0)), self.squares, self.given)
+        course = Course(
+            solver=solver,
+            inputs=inputs,
+            series=self.series,
+            looks=looks,
+            history=history,
+            all_seen=np.zeros((0, 0)),
+            squares=self.squares,
+            given=self.given,
+        )
         if not lags.dynamics.is_reversed:
             return native.Bound(ode_log_likelihood, program, course, evaluation)
         from epitk.inference.likelihoods.ode_reverse import reverse_log_likelihood
@@ -129,11 +147,14 @@ class OdeLikelihood(Likelihood):
     @property
     def dispersions(self) -> Collection[str]:
         model = self.fitted.model
-        elsewhere, spreads = [*model.compartments.values(), *model.driving_exprs()], list[Expr]()
+        elsewhere = [*model.compartments.values(), *model.driving_exprs()]
+        spreads: list[Expr] = []
         for law in model.observations.values():
             for label, argument in zip(law.distribution.arguments, law.arguments, strict=True):
-                if label not in _OF_BOTH:
-                    (spreads if label in _OF_SPREAD else elsewhere).append(argument)
+                if label in _OF_SPREAD:
+                    spreads.append(argument)
+                elif label not in _OF_BOTH:
+                    elsewhere.append(argument)
         return model.uses(spreads) - model.uses(elsewhere)
 
     @property
@@ -177,7 +198,8 @@ class OdeLikelihood(Likelihood):
         begin = times[max(len(times) - 2, 0) if model.restart else 0]
         setup = Setup(model=model, origin=None, begin=begin, end=times[-1], anchor=begin, inputs=self.inputs)
         columns = {name: np.array([values[name]]) for name in model.parameters}
-        return list(filter(None, [long_step(Run(setup, columns, states=np.zeros((1, 0))), method, dt)]))
+        warning = long_step(Run(setup, columns, states=np.zeros((1, 0))), method, dt)
+        return [warning] if warning else []
 
     def _means(self, values: Mapping[str, float]) -> np.ndarray:
         evaluation = new_evaluation(self, len(self.fitted.estimated), gradient=True, pointwise=True)

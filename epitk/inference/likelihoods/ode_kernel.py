@@ -10,6 +10,8 @@ from epitk.engine.timeline import Inputs
 from epitk.inference.density import FAILED_ROW, FAILURE_CAUSE, FAILURES, ROUGHNESS
 from epitk.inference.likelihoods.interface import Evaluation
 from epitk.inference.likelihoods.observations import (
+    FIRST_SLOPE,
+    ROW_LOGLIK,
     ObservationCode,
     Series,
     is_possible_start,
@@ -103,8 +105,11 @@ def add_rows(code: OdeLikelihoodCode, course: Course, run: Pass, evaluation: Eva
     """To the total, from where the pass stands. It pauses if the tape is full."""
     solver = loosened(course.solver, evaluation.notes[ROUGHNESS])
     series, looks, ode, progress = course.series, course.looks, run.ode, run.progress
-    times, from_initial_values = looks.times, zeros(0)
-    row, total, is_resumed = int(progress[LAST_ROW]), progress[TOTAL], progress[IS_PAUSED] != 0
+    times = looks.times
+    from_initial_values = zeros(0)  # no compartments to start from
+    row = int(progress[LAST_ROW])
+    total = progress[TOTAL]
+    is_resumed = progress[IS_PAUSED] != 0
     for look in range(int(progress[NEXT_LOOK]), len(times)):
         if series.restart and not restart_before(series, look, ode.p):
             continue
@@ -119,7 +124,10 @@ def add_rows(code: OdeLikelihoodCode, course: Course, run: Pass, evaluation: Eva
         horizon = times[look if series.restart else len(times) - 1]
         status = state_at(code, solver, course.inputs, ode, times[look], horizon, run.y) if is_possible else FINE
         if code.is_reversed and status == TAPE_FULL:
-            progress[NEXT_LOOK], progress[LAST_ROW], progress[IS_PAUSED], progress[TOTAL] = look, row, 1.0, total
+            progress[NEXT_LOOK] = look
+            progress[LAST_ROW] = row
+            progress[IS_PAUSED] = 1.0
+            progress[TOTAL] = total
             return PAUSED
         if status != FINE:
             evaluation.notes[FAILURES] += 1
@@ -134,12 +142,12 @@ def add_rows(code: OdeLikelihoodCode, course: Course, run: Pass, evaluation: Eva
             copy(run.seen, course.all_seen[row], seen_size(code))
         if len(evaluation.terms):
             keep_terms(code, run.row_terms, evaluation, row)
-        if not (is_possible and math.isfinite(run.row_terms[0])):
+        if not (is_possible and math.isfinite(run.row_terms[ROW_LOGLIK])):
             evaluation.notes[FAILED_ROW] = row
             return IMPOSSIBLE
-        total += run.row_terms[0]
+        total += run.row_terms[ROW_LOGLIK]
         for j in range(code.n_directions):
-            evaluation.gradient[code.varied[j]] += run.row_terms[1 + j]
+            evaluation.gradient[code.varied[j]] += run.row_terms[FIRST_SLOPE + j]
     progress[TOTAL] = total
     return ALL_ADDED
 

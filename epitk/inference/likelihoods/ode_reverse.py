@@ -37,6 +37,8 @@ from epitk.simulate.lags.reverse import ReverseLagCode, undo_read_lagged, undo_r
 from epitk.simulate.ode.reverse import ReverseOdeCode, StepAdjoint, new_step_adjoint, see_within, undo_step
 from epitk.simulate.ode.state import AT_START, STEP_CUT
 
+_UNKNOWN = -1
+
 
 class ReverseLikelihoodCode(OdeLikelihoodCode, ReverseOdeCode, ReverseLagCode, Protocol):
     def observe_back(self, t: float, p: Floats, seen: Floats, observed: Floats, out: Floats) -> None: ...
@@ -63,7 +65,7 @@ def _new_back(code: ReverseLikelihoodCode, room: Room) -> _Back:
 
 @kernel
 def _transfer(part: Floats, snapshot: Floats, is_saving: bool) -> Floats:
-    """Gives the rest of the snapshot."""
+    """To the start of `snapshot`, or from it. Gives the rest of the snapshot."""
     if is_saving:
         copy(part, snapshot, len(part))
     else:
@@ -99,18 +101,18 @@ def _undo_look(code: ReverseLikelihoodCode, course: Course, room: Room, look: in
 
 
 @kernel
-def _undo_tape(code: ReverseLikelihoodCode, course: Course, room: Room, run: Pass, back: _Back, looks: int) -> int:
-    """And the looks among its records, of which `looks` are still to be undone. Gives how many are then."""
+def _undo_tape(code: ReverseLikelihoodCode, course: Course, room: Room, run: Pass, back: _Back, looks_left: int) -> int:
+    """And the looks among its records, of which `looks_left` are still to be undone. Gives how many are then."""
     tape, p = course.solver.tape, run.ode.p
     for number in range(int(tape[0, USED]), 0, -1):
         record = tape[number]
-        while looks > record[LOOK]:
-            looks -= 1
-            if course.series.restart and not restart_before(course.series, looks, p):
+        while looks_left > record[LOOK]:
+            looks_left -= 1
+            if course.series.restart and not restart_before(course.series, looks_left, p):
                 continue
-            _undo_look(code, course, room, looks, p, back)
-            if record[KIND] == STEPPED and course.looks.times[looks] < record[STEP_CUT]:
-                see_within(code, record, course.looks.times[looks], back.of_state, back.step)
+            _undo_look(code, course, room, looks_left, p, back)
+            if record[KIND] == STEPPED and course.looks.times[looks_left] < record[STEP_CUT]:
+                see_within(code, record, course.looks.times[looks_left], back.of_state, back.step)
             else:
                 for i in range(code.n_states):
                     back.adjoint.y[i] += back.of_state[i]
@@ -120,7 +122,7 @@ def _undo_tape(code: ReverseLikelihoodCode, course: Course, room: Room, run: Pas
             undo_stop(code, record, p, back.adjoint)
         if record[KIND] == BEGAN:
             fill(back.of_tally, 0.0)
-    return looks
+    return looks_left
 
 
 @kernel
@@ -129,24 +131,27 @@ def reverse_log_likelihood(code: ReverseLikelihoodCode, course: Course, room: Ro
     set_parameters(code, course.given, evaluation, run.ode.p)
     fill(evaluation.gradient, 0.0)
     tape[0, HAS_OVERFLOWED] = 0.0
-    stretch, wanted = 0, -1  # the one that is run next; and the one that is undone next, once the last is known
-    looks, total = len(course.looks.times), 0.0
+    stretch = 0  # the one that is run next
+    wanted = _UNKNOWN  # the one that is undone next, once the last has been reached
+    looks_left = len(course.looks.times)
+    total = 0.0
     while True:
-        if wanted < 0 and stretch < len(room.snapshots):
+        if wanted == _UNKNOWN and stretch < len(room.snapshots):
             _save_or_restore(run, room.snapshots[stretch], True)
         tape[0, USED] = 0.0
         outcome = add_rows(code, course, run, evaluation)
         if tape[0, HAS_OVERFLOWED]:
             evaluation.notes[FAILURES] += 1
-            evaluation.notes[FAILED_ROW], evaluation.notes[FAILURE_CAUSE] = run.progress[LAST_ROW], 0.0
+            evaluation.notes[FAILED_ROW] = run.progress[LAST_ROW]
+            evaluation.notes[FAILURE_CAUSE] = 0.0
         if outcome == IMPOSSIBLE or tape[0, HAS_OVERFLOWED]:
             return -math.inf
         if outcome == PAUSED and stretch != wanted:
             stretch += 1
             continue
-        if wanted < 0:
+        if wanted == _UNKNOWN:
             total = run.progress[TOTAL]
-        looks = _undo_tape(code, course, room, run, back, looks)
+        looks_left = _undo_tape(code, course, room, run, back, looks_left)
         if stretch == 0:
             break
         wanted = stretch - 1

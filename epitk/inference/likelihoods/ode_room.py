@@ -23,5 +23,6 @@ def new_tape(sizes: Mapping[str, int]) -> np.ndarray:
 
 
 def new_room(sizes: Mapping[str, int], history: np.ndarray, of_weeks: np.ndarray) -> Room:
+    """A snapshot has the state, its slope and the tally, then p, the clock and the progress."""
     width = 3 * sizes["n_states"] + sizes["n_slots"] + CLOCK_SIZE + PROGRESS_SIZE
     return Room(np.empty((max(TAPE_CELLS // width, LEAST_RECORDS), width)), np.zeros_like(history), of_weeks)

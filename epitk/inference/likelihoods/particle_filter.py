@@ -59,25 +59,31 @@ class ParticleFilter(Likelihood):
         slots = np.array([own.slots.index(theirs.slots[slot]) for slot in data.series.restart_slots], np.int64)
         return data.series._replace(restart_slots=slots), own.given(values, 1)[0]
 
-    def new_run(self, rng: np.ndarray, swarm: Swarm = NO_SWARM, watch: Callable[[], float] = float) -> FilterRun:
-        """With buffers of its own, for one thread."""
-        data, sizes = self.deterministic, self.program.sizes
-        if self.particles * (4 * sizes["n_states"] + 4 * sizes["n_swarming"] + sizes["n_shown"]) > _MOST_CELLS:
+    def new_run(self, rng: np.ndarray, swarm: Swarm = NO_SWARM, watch: Callable[[], float] = lambda: 0.0) -> FilterRun:
+        """With buffers of its own, for one thread. `watch` becomes the `watcher` of its record."""
+        deterministic, sizes = self.deterministic, self.program.sizes
+        # Two rows, before and after a move, each of about twice the state and the swarm's values.
+        cells_a_particle = 4 * (sizes["n_states"] + sizes["n_swarming"]) + sizes["n_shown"]
+        if self.particles * cells_a_particle > _MOST_CELLS:
             raise UsageError(f"{self.particles:,} particles would hold over {_MOST_CELLS:,} numbers; use fewer")
-        step = data.grid_step(unit=self.process.fixed_step)
-        looks, histories = plan_looks(self.lags, data.series.times, step, runs=self.particles)
         series, given = self._in_own_slots()
-        rows, shown = len(series.times), np.zeros((self.particles, sizes["n_shown"]))
+        step = deterministic.grid_step(unit=self.process.fixed_step)
+        looks, histories = plan_looks(self.lags, series.times, step, runs=self.particles)
+        jumps = self.process.jumps(deterministic.fitted.model, deterministic.inputs, series.times[-1])
+        record = Record(
+            logliks=np.zeros(len(series.times)),
+            effective=np.full(len(series.times), np.nan),
+            shown=np.zeros((self.particles, sizes["n_shown"])),
+            watcher=native.InPython(watch),
+        )
         return FilterRun(
-            jumps=self.process.jumps(data.fitted.model, data.inputs, series.times[-1])._replace(
-                max_events=_MOST_EVENTS
-            ),
+            jumps=jumps._replace(max_events=_MOST_EVENTS),
             series=series,
             looks=looks,
             given=given,
             particles=new_particles(self.program, self.particles, histories, rng),
             swarm=swarm,
-            record=Record(np.zeros(rows), np.full(rows, np.nan), shown, native.InPython(watch)),
+            record=record,
         )
 
     def bound(self, run: FilterRun, evaluation: Evaluation) -> Callback:
@@ -112,7 +118,7 @@ class ParticleFilter(Likelihood):
         if cause == NEGATIVE_START:
             return "an initial value is negative"
         if cause == SIMULATION_FAILED:
-            too_many = f", or a particle had over {_MOST_EVENTS:,} events" * self.process.moves_singly
+            too_many = f", or a particle had over {_MOST_EVENTS:,} events" if self.process.moves_singly else ""
             return (
                 f"the simulation failed before {when}: a rate or an event was impossible, or the population "
                 f"exploded{too_many}; epi-gillespie tells which"
@@ -126,8 +132,9 @@ class ParticleFilter(Likelihood):
         return cause == COLLAPSED
 
     def doubts(self, values: Mapping[str, float]) -> list[str]:
-        data, step = self.deterministic, self.process.fixed_step
-        return [*(data.long_step(values, self.process.method, step) if step else []), *data.event_doubts(values)]
+        step = self.process.fixed_step
+        of_the_step = self.deterministic.long_step(values, self.process.method, step) if step else []
+        return [*of_the_step, *self.deterministic.event_doubts(values)]
 
 
 def _uses_for_times(model: Model) -> set[str]:
@@ -155,13 +162,15 @@ def particle_filter(
     model = fitted.model
     counted = model.uses([*model.observed_exprs(), *map(symbol, shown)])
     dynamics = Dynamics(model, [name for name in model.flows if name in counted])
-    lags, own = Lags(dynamics), [shape.name for shape in swarming]
+    lags = Lags(dynamics)
+    own = [shape.name for shape in swarming]
     showing = lags.current(list(map(symbol, shown)))
     memory = range(len(dynamics.slots), len(dynamics.slots) + len(dynamics.memory))
     of_observations = observation_parts(lags, fitted.estimated)
     observe = of_observations.hooks["observe"]
     assert isinstance(observe, Hook)
-    data = [*observe.buffers[1], "t"]
+    _, of_a_row = observe.buffers
+    data = [*of_a_row, "t"]
     parts = of_observations | Parts(
         hooks={
             "report": Hook([], [[]]),

@@ -17,6 +17,8 @@ from epitk.inference.likelihoods.observations import ObservationCode, Series, re
 from epitk.inference.likelihoods.particle_moves import move_particles
 from epitk.inference.likelihoods.particles import (
     COLLAPSED,
+    FIRST_TERM,
+    LOG_WEIGHT,
     NEGATIVE_START,
     NO_FAILURE,
     SIMULATION_FAILED,
@@ -89,9 +91,14 @@ def _look_at(code: FilterCode, run: FilterRun, state: JumpState, look: int, k: i
 @kernel
 def _weigh(code: FilterCode, run: FilterRun, state: JumpState, look: int) -> float:
     """Look at each, and at a row weigh it by the data. Gives the highest of the weights, which are logarithms."""
-    particles, row, highest = run.particles, run.looks.rows[look], -math.inf
-    p, data, terms = zeros(code.n_slots, LANES), zeros(code.n_data, LANES), zeros(1 + 2 * code.n_observed, LANES)
-    seen, all_seen = zeros(seen_size(code)), zeros(seen_size(code), LANES)
+    particles, row = run.particles, run.looks.rows[look]
+    highest = -math.inf
+    seen = zeros(seen_size(code))  # by one particle
+    # For a particle in each lane:
+    p = zeros(code.n_slots, LANES)
+    data = zeros(code.n_data, LANES)
+    terms = zeros(FIRST_TERM + 2 * code.n_observed, LANES)
+    all_seen = zeros(seen_size(code), LANES)
     use_own_values(code, particles.after[0], run.looks.times[look], state.p)
     to_all_lanes(state.p, p)
     to_all_lanes(run.series.observed[max(row, 0)], data)
@@ -109,9 +116,9 @@ def _weigh(code: FilterCode, run: FilterRun, state: JumpState, look: int) -> flo
         for lane in range(count):
             own = particles.terms[first + lane]
             from_lane(terms, lane, own)
-            if not math.isfinite(own[0]) or is_lost(code, particles.after[first + lane]):
-                own[0] = -math.inf
-            highest = max(highest, own[0])
+            if not math.isfinite(own[LOG_WEIGHT]) or is_lost(code, particles.after[first + lane]):
+                own[LOG_WEIGHT] = -math.inf
+            highest = max(highest, own[LOG_WEIGHT])
     return highest
 
 
@@ -152,7 +159,8 @@ def _leave_last_state(code: FilterCode, particles: Particles, extra: Floats) -> 
 @kernel
 def filter_log_likelihood(code: FilterCode, run: FilterRun, evaluation: Evaluation) -> float:
     """With restarts, each look is a row."""
-    state, particles, looks, restarts = new_jump_state(code), run.particles, run.looks, run.series.restart
+    state = new_jump_state(code)
+    particles, looks, restarts = run.particles, run.looks, run.series.restart
     set_parameters(code, run.given, evaluation, state.p)
     put_swarm(code, run.swarm, particles)
     total, has_begun = 0.0, False

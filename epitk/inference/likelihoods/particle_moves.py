@@ -23,6 +23,7 @@ from epitk.inference.likelihoods.particles import (
     Particles,
     is_lost,
     keep_state,
+    mark_lost,
     particle_in,
     row_size,
     use_own_in_lanes,
@@ -89,13 +90,14 @@ def _move_singly(
             load(code, state, end, loaded, lane)
             mark_loaded(schedule, lane)
         elif code.n_swarming:
-            particles.after[k, 0] = math.nan
+            mark_lost(particles.after[k])
         else:
             return False
 
 
 @kernel
 def _step_all(code: ParticleCode, particles: Particles, block: Block, stretch: Stretch, steps: int) -> bool:
+    """Block by block. A block has up to BLOCK vectors, numbered g, of LANES particles each."""
     count = len(particles.after)
     for first in range(0, count, BLOCK * LANES):
         n = min(BLOCK, (count - first + LANES - 1) // LANES)
@@ -114,7 +116,7 @@ def _step_all(code: ParticleCode, particles: Particles, block: Block, stretch: S
             if block.failed[g, lane]:
                 if not code.n_swarming:
                     return False
-                particles.after[first + k, 0] = math.nan
+                mark_lost(particles.after[first + k])
     return True
 
 
@@ -129,7 +131,7 @@ def _fire_in_each(code: ParticleCode, jumps: Jumps, state: JumpState, particles:
         if was_lost or math.isnan(state.clock[SEGMENT_END]):
             if not code.n_swarming:
                 return False
-            particle[0] = math.nan
+            mark_lost(particle)
     return True
 
 
@@ -155,7 +157,8 @@ def _move_in_step(
         t = stretch.ends[steps]
         if t < stop:
             continue
-        if not (code.n_events and (code.has_conditions or state.p[NEXT_CHANGE] <= t)):
+        may_have_events = code.n_events > 0 and (code.has_conditions != 0 or state.p[NEXT_CHANGE] <= t)
+        if not may_have_events:
             next_segment(code, jumps, state, t)
         elif not _fire_in_each(code, jumps, state, particles, t):
             return False

@@ -19,6 +19,9 @@ from epitk.simulate.tally import tally_size
 NO_FAILURE, NEGATIVE_START, SIMULATION_FAILED, COLLAPSED = range(4)
 
 
+LOG_WEIGHT, FIRST_TERM = range(2)  # columns of `Particles.terms`; each observation's mean follows their terms
+
+
 class ParticleCode(JumpCode, Protocol):
     own_slots: Ints  # of p, for which each particle has a value of its own: its memory, and then the swarm's
     n_swarming: int  # parameters that iterated filtering moves
@@ -38,20 +41,21 @@ class Particles(NamedTuple):
     after: Matrix  # they have moved, and before they are resampled
     histories: Matrix  # of each in turn
     spare_histories: Matrix
-    terms: Matrix  # from the hook `weigh`, at the last row. The first is the logarithm of the weight
+    terms: Matrix  # from the hook `weigh`, at the last row
     running_sums: Floats  # of the weights
     rng: Words
 
 
 def new_particles(program: Program, count: int, histories: np.ndarray, rng: np.ndarray) -> Particles:
     sizes = program.sizes
-    width = 2 * sizes["n_states"] - sizes["n_compartments"] + len(program.tables["own_slots"]) + sizes["n_swarming"]
+    tally = sizes["n_states"] - sizes["n_compartments"]
+    width = sizes["n_states"] + tally + len(program.tables["own_slots"]) + sizes["n_swarming"]  # as `row_size` has it
     return Particles(
         before=np.zeros((count, width)),
         after=np.zeros((count, width)),
         histories=histories,
         spare_histories=np.zeros_like(histories),
-        terms=np.zeros((count, 1 + 2 * sizes["n_observed"])),
+        terms=np.zeros((count, FIRST_TERM + 2 * sizes["n_observed"])),
         running_sums=np.zeros(count),
         rng=rng,
     )
@@ -80,6 +84,11 @@ def row_size(code: ParticleCode) -> int:
 @kernel
 def is_lost(code: ParticleCode, particle: Floats) -> bool:
     return code.n_swarming > 0 and math.isnan(particle[0])
+
+
+@kernel
+def mark_lost(particle: Floats) -> None:
+    particle[0] = math.nan
 
 
 @kernel
@@ -133,7 +142,8 @@ def _begin(code: ParticleCode, jumps: Jumps, state: JumpState, t: float, from_in
 @kernel
 def start_particles(code: ParticleCode, jumps: Jumps, state: JumpState, particles: Particles, t: float) -> int:
     """From the initial values. They are alike, unless they swarm or an event at the start rounds people."""
-    from_initial_values, failure = zeros(0), NO_FAILURE
+    from_initial_values = zeros(0)  # no compartments to start from
+    failure = NO_FAILURE
     if code.n_events:
         start_stream(state.rng, particles.rng, 0)
         next_word(particles.rng)
@@ -148,7 +158,7 @@ def start_particles(code: ParticleCode, jumps: Jumps, state: JumpState, particle
         if failure != NO_FAILURE:
             if not code.n_swarming:
                 return failure
-            particle[0] = math.nan
+            mark_lost(particle)
     return NO_FAILURE
 
 
@@ -170,7 +180,7 @@ def sum_weights(particles: Particles, highest: float) -> tuple[float, float]:
     """Gives the logarithm of their mean, and the effective number of particles."""
     total = squares = 0.0
     for k in range(len(particles.terms)):
-        weight = math.exp(particles.terms[k, 0] - highest)
+        weight = math.exp(particles.terms[k, LOG_WEIGHT] - highest)
         total += weight
         squares += weight * weight
         particles.running_sums[k] = total
@@ -191,5 +201,6 @@ def resample(code: ParticleCode, particles: Particles, looks: Looks, look: int) 
         copy(particles.after[parent], particles.before[k], row_size(code))
         if code.n_lagged:
             _copy_history(history_of(looks, histories, parent), history_of(looks, spare, k), oldest, look)
-    for k in range(count if code.n_lagged else 0):
-        _copy_history(history_of(looks, spare, k), history_of(looks, histories, k), oldest, look)
+    if code.n_lagged:
+        for k in range(count):
+            _copy_history(history_of(looks, spare, k), history_of(looks, histories, k), oldest, look)

@@ -27,7 +27,8 @@ class Swarm(NamedTuple):
     samples: Matrix  # equally many positions from after each row in turn
 
 
-NO_SWARM = Swarm(np.zeros((0, 0)), np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0)), np.zeros((0, 0)))
+_EMPTY = np.zeros((0, 0))
+NO_SWARM = Swarm(positions=_EMPTY, bounds=np.zeros(0), first_step=_EMPTY, row_step=_EMPTY, samples=_EMPTY)
 
 
 @kernel
@@ -46,9 +47,11 @@ def take_swarm(code: SwarmCode, particles: Particles, out: Matrix, first: int, c
 
 @kernel
 def perturb(code: SwarmCode, swarm: Swarm, step: Matrix, particles: Particles, t: float) -> None:
+    """Move each particle's parameters by `step` times standard normal numbers, a vector of particles at a time."""
     n, count = code.n_swarming, len(particles.before)
     streams, stream = zero_words(STREAM_WORDS, LANES), zero_words(STREAM_WORDS)
-    positions, values, bounds, normals = zeros(n, LANES), zeros(n, LANES), zeros(2 * n, LANES), zero_lanes(n + 1)
+    positions, values, bounds = zeros(n, LANES), zeros(n, LANES), zeros(2 * n, LANES)
+    normals = zero_lanes(n + 1)  # they come in pairs
     for lane in range(LANES):
         start_stream(stream, particles.rng, lane)
         to_lane(stream, streams, lane)

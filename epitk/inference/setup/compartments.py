@@ -155,12 +155,14 @@ class CompartmentProblem:
 
     def _code_for(self, model: Model, space: Space) -> tuple[FittedModel, PriorProgram]:
         if space.shape not in self._code:
-            self._code[space.shape] = (
-                FittedModel(
-                    model, self.model, space.names, self.options.integration.fixed, self.options.wants_gradient
-                ),
-                prior_program(space),
+            fitted = FittedModel(
+                model,
+                self.model,
+                space.names,
+                is_step_fixed=self.options.integration.fixed,
+                wants_gradient=self.options.wants_gradient,
             )
+            self._code[space.shape] = fitted, prior_program(space)
         return self._code[space.shape]
 
     def _carried(self, given: _Given, observed: Observed) -> dict[str, Any]:

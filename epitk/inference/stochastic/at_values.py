@@ -76,10 +76,12 @@ def candidate_scores(
 
 def rows_table(problem: FilterProblem, score: Score) -> Frame:
     """The data's rows that the filters reached."""
-    data = problem.plain.deterministic
-    rows = np.flatnonzero(np.isfinite(score.effective) & (np.arange(len(data.data)) >= data.added_rows))
-    columns: dict[str, Column] = {data.axis.name: data.axis.column(data.axis.values[rows])}
-    columns |= dict(zip(data.fitted.model.observations, data.data[rows].T, strict=True))
+    deterministic = problem.plain.deterministic
+    rows = np.flatnonzero(
+        np.isfinite(score.effective) & (np.arange(len(deterministic.data)) >= deterministic.added_rows)
+    )
+    columns: dict[str, Column] = {deterministic.axis.name: deterministic.axis.column(deterministic.axis.values[rows])}
+    columns |= dict(zip(deterministic.fitted.model.observations, deterministic.data[rows].T, strict=True))
     return Frame({**columns, "loglik": score.logliks[rows], "effective_particles": score.effective[rows]})
 
 

@@ -6,7 +6,7 @@ from epitk.inference.density import FAILED_ROW, FAILURE_CAUSE
 from epitk.inference.likelihoods.interface import Evaluation
 from epitk.inference.likelihoods.particle_filter import ParticleFilter, more_particles
 from epitk.inference.likelihoods.particle_filter_kernel import FilterRun
-from epitk.inference.likelihoods.particles import COLLAPSED
+from epitk.inference.likelihoods.particles import COLLAPSED, FIRST_TERM
 
 
 def _cause(datum: float, terms: np.ndarray, means: np.ndarray, fix: str) -> str:
@@ -31,12 +31,12 @@ def why_collapsed(pfilter: ParticleFilter, run: FilterRun, evaluation: Evaluatio
     row, cause = int(evaluation.notes[FAILED_ROW]), int(evaluation.notes[FAILURE_CAUSE])
     if cause != COLLAPSED:
         return pfilter.why_failed(row, cause)
-    data = pfilter.deterministic
-    where = f"the filter collapsed at {data.show(row)}"
+    deterministic = pfilter.deterministic
+    where = f"the filter collapsed at {deterministic.show(row)}"
     fix = f"{more_particles(pfilter.particles)}, or allow more noise in the observation, as negbin does"
-    terms, means = np.hsplit(run.particles.terms[:, 1:], 2)
-    for k, name in enumerate(data.fitted.model.observations):
+    terms, means = np.hsplit(run.particles.terms[:, FIRST_TERM:], 2)
+    for k, name in enumerate(deterministic.fitted.model.observations):
         if not np.isfinite(terms[:, k]).any():
-            datum = data.data[row, k]
+            datum = deterministic.data[row, k]
             return f"{where}, where `{name}` is {datum:g}: {_cause(datum, terms[:, k], means[:, k], fix)}"
     return f"{where}: no particle can give all of that row's values at once; {fix}"

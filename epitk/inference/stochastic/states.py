@@ -8,6 +8,7 @@ from epitk.engine.streams import stream_state
 from epitk.errors import EpitkError
 from epitk.inference.likelihoods.interface import new_evaluation
 from epitk.inference.likelihoods.particle_filter import particle_filter
+from epitk.inference.likelihoods.particles import FIRST_TERM, LOG_WEIGHT
 from epitk.inference.stochastic.collapse import why_collapsed
 from epitk.inference.stochastic.problem import FilterProblem
 from epitk.inference.stochastic.replicates import Trial
@@ -59,27 +60,31 @@ def _in_long_form(states: Frame, model: Model) -> Frame:
 def filtered_states(unit: tuple[FilterProblem, Trial]) -> Frame:
     """By one filter. An observed column stands for what the model expects there."""
     problem, trial = unit
-    data = problem.plain.deterministic
-    model = data.fitted.model
-    names, observed = _shown(model), len(model.observations)
-    pfilter = particle_filter(data, problem.filtering.process, problem.filtering.particles or _PARTICLES, shown=names)
+    deterministic = problem.plain.deterministic
+    model = deterministic.fitted.model
+    names = _shown(model)
+    pfilter = particle_filter(
+        deterministic, problem.filtering.process, problem.filtering.particles or _PARTICLES, shown=names
+    )
     found: list[np.ndarray] = []
 
     def watch() -> float:
-        terms = run.particles.terms
+        log_weights = run.particles.terms[:, LOG_WEIGHT]
+        means = run.particles.terms[:, FIRST_TERM + len(model.observations) :]
         with np.errstate(all="ignore"):
-            values = np.column_stack([run.record.shown, terms[:, 1 + observed :]])
-            found.append(_described(values, np.exp(terms[:, 0] - terms[:, 0].max())))
+            values = np.column_stack([run.record.shown, means])
+            found.append(_described(values, np.exp(log_weights - log_weights.max())))
         return 0.0
 
     run = pfilter.new_run(stream_state(*trial.purpose), watch=watch)
-    evaluation = new_evaluation(pfilter, len(trial.values), False)
+    evaluation = new_evaluation(pfilter, len(trial.values), gradient=False)
     evaluation.values[:] = trial.values
     if not np.isfinite(pfilter.bound(run, evaluation).call()):
         raise EpitkError(why_collapsed(pfilter, run, evaluation))
-    rows, variables = np.flatnonzero(np.isfinite(run.record.effective)), [*names, *model.observations]
+    rows = np.flatnonzero(np.isfinite(run.record.effective))  # that the filter reached
+    variables = [*names, *model.observations]
     columns = dict(zip(["mean", "sd", *(f"q{100 * q:g}" for q in QUANTILES)], np.vstack(found).T, strict=True))
     columns["effective_particles"] = np.repeat(run.record.effective[rows], len(variables))
-    times = data.axis.column(np.repeat(data.axis.values[rows], len(variables)))
-    states = Frame({data.axis.name: times, "variable": Text.of(variables * len(rows)), **columns})
+    times = deterministic.axis.column(np.repeat(deterministic.axis.values[rows], len(variables)))
+    states = Frame({deterministic.axis.name: times, "variable": Text.of(variables * len(rows)), **columns})
     return _in_long_form(states, model) if problem.filtering.long else states
