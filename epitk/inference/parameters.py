@@ -20,8 +20,11 @@ from epitk.models.model import Law, Model
 
 MAX_ESTIMATED = 2000
 _NARROWEST = 1e-7
-# A kind of transform is the sum of those of the first two that hold.
-_HAS_LOW, _HAS_HIGH, KINDS = 1, 2, 4
+_MOST_E_FOLDS = 6  # between the quartiles of a prior whose middle is typical of it
+# The kinds of transform, by which bounds a parameter has.
+_UNBOUNDED, _LOW_ONLY, _HIGH_ONLY, _BOTH_BOUNDS = range(4)
+KINDS = 4
+_VALUE, _LOG_SLOPE = range(2)  # the parts of a transform
 
 
 def free_name(name: str) -> str:
@@ -29,16 +32,22 @@ def free_name(name: str) -> str:
     return f"#free {name}"
 
 
+def _kind(has_low: bool, has_high: bool) -> int:
+    if has_low:
+        return _BOTH_BOUNDS if has_high else _LOW_ONLY
+    return _HIGH_ONLY if has_high else _UNBOUNDED
+
+
 @functools.cache
 def transform_of_kind(kind: int) -> tuple[Expr, Expr]:
     """A parameter as a function of `z`, `low` and `high`, and the logarithm of that function's slope."""
     z, low, high = symbol("z"), symbol("low"), symbol("high")
-    if kind == _HAS_LOW + _HAS_HIGH:
+    if kind == _BOTH_BOUNDS:
         size = apply("abs", z)
         return low + (high - low) / (1 + exp(-z)), log(high - low) - size - 2 * log1p(exp(-size))
-    if kind == _HAS_LOW:
+    if kind == _LOW_ONLY:
         return low + exp(z), z
-    if kind == _HAS_HIGH:
+    if kind == _HIGH_ONLY:
         return high - exp(z), z
     return z, ZERO
 
@@ -46,7 +55,8 @@ def transform_of_kind(kind: int) -> tuple[Expr, Expr]:
 def transformed(name: str, has_low: bool, has_high: bool) -> Expr:
     """The parameter as a function of its free coordinate."""
     own = {"z": symbol(free_name(name)), "low": symbol(f"#low {name}"), "high": symbol(f"#high {name}")}
-    return substitute(transform_of_kind(_HAS_LOW * has_low + _HAS_HIGH * has_high)[:1], own)[0]
+    value, _ = transform_of_kind(_kind(has_low, has_high))
+    return substitute([value], own)[0]
 
 
 def narrowest(law: Law) -> Expr | None:
@@ -99,7 +109,7 @@ class Space:
 
     @cached_property
     def kinds(self) -> np.ndarray:
-        return _HAS_LOW * np.isfinite(self.low) + _HAS_HIGH * np.isfinite(self.high)
+        return np.array([_kind(shape.has_low, shape.has_high) for shape in self.shape], np.int64)
 
     def _evaluate(self, part: int, positions: np.ndarray) -> np.ndarray:
         found = np.empty(positions.shape)
@@ -110,10 +120,10 @@ class Space:
         return found
 
     def natural(self, positions: np.ndarray) -> np.ndarray:
-        return self._evaluate(0, positions)
+        return self._evaluate(_VALUE, positions)
 
     def log_slopes(self, positions: np.ndarray) -> np.ndarray:
-        return self._evaluate(1, positions)
+        return self._evaluate(_LOG_SLOPE, positions)
 
     def named(self, position: np.ndarray) -> dict[str, float]:
         """One position on the natural scale."""
@@ -148,9 +158,11 @@ class Space:
 
     def typical(self, rng: np.random.Generator) -> np.ndarray:
         """The middle of each prior; but the centre for one that spans too many e-folds for that to mean anything."""
-        low, middle, high = self.unconstrained(np.sort(self.draw(rng, 101), axis=0)[[25, 50, 75]])
+        quartiles = np.sort(self.draw(rng, 101), axis=0)[[25, 50, 75]]
+        low, middle, high = self.unconstrained(quartiles)
         with np.errstate(invalid="ignore"):
-            return np.where(np.isfinite(middle) & ((abs(high - low) < 6) | ~self.is_logarithmic), middle, self._centre)
+            is_meaningful = np.isfinite(middle) & ((abs(high - low) < _MOST_E_FOLDS) | ~self.is_logarithmic)
+        return np.where(is_meaningful, middle, self._centre)
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Independent draws from the priors, on the natural scale; NaN for a parameter without one."""

@@ -63,7 +63,8 @@ def _log_prior(code: PriorCode, prior: Prior, table: Matrix, position: Floats, s
     copy(prior.fixed, tail(known, 2 * n), len(prior.fixed))
     total = 0.0
     for k in range(len(prior.forms)):
-        sources, count = tail(prior.sources, prior.starts[k]), prior.starts[k + 1] - prior.starts[k]
+        sources = tail(prior.sources, prior.starts[k])
+        count = prior.starts[k + 1] - prior.starts[k]
         for i in range(count):
             inputs[i] = known[sources[i]]
         code.log_prior(prior.forms[k], prior.fixed, inputs, out)
@@ -78,7 +79,8 @@ def log_posterior(
     code: PriorCode, prior: Prior, weights: Weights, likelihood: Callback, evaluation: Evaluation, point: Point
 ) -> float:
     n = len(point.position)
-    table, slopes = zeros(n, _COLUMNS), zeros(2 * n + len(prior.fixed))
+    table = zeros(n, _COLUMNS)  # a row for each parameter, from `transform`
+    slopes = zeros(2 * n + len(prior.fixed))  # of the log prior, along all that is known
     for j in range(n):
         code.transform(prior.kinds[j], prior.fixed, prior.bounds[j], tail(point.position, j), table[j])
         evaluation.values[j] = table[j, _VALUE]
@@ -92,7 +94,8 @@ def log_posterior(
         is_stretched = weights.prior if prior.is_integrated[j] else weights.jacobian
         total += table[j, _LOG_STRETCH] if is_stretched else 0.0
         if len(point.gradient):
-            along_value, along_free = evaluation.gradient[j] + slopes[j], table[j, _LOG_STRETCH_SLOPE] * is_stretched
+            along_value = evaluation.gradient[j] + slopes[j]
+            along_free = table[j, _LOG_STRETCH_SLOPE] if is_stretched else 0.0
             if prior.logs[j] == LOG_IS_FREE:
                 along_free += slopes[n + j]
             elif slopes[n + j] != 0:

@@ -83,9 +83,10 @@ def _program(forms: tuple[tuple[Expr, int], ...]) -> Program:
 
 def prior_program(space: Space, integrated: Collection[str] = ()) -> PriorProgram:
     """An `integrated` parameter is summed over and never maximised, so its Jacobian counts as part of its prior."""
-    values, size = list(map(symbol, space.names)), len(space)
+    values = list(map(symbol, space.names))
     estimated = {expr: place for place, expr in enumerate([*values, *map(log, values)])}
-    known, constants = dict(estimated), dict[str, float]()
+    known = dict(estimated)  # the place of each, as in `Prior`
+    constants: dict[str, float] = {}
     forms: dict[tuple[Expr, int], int] = {}
     form_of, starts, sources = [], [0], []
     for name, law in space.priors.items():
@@ -95,7 +96,17 @@ def prior_program(space: Space, integrated: Collection[str] = ()) -> PriorProgra
         form_of.append(forms.setdefault((form, len(inputs)), len(forms)))
         sources += [known.setdefault(expr, len(known)) for expr in inputs]
         starts.append(len(sources))
-    logs = np.where(np.isin(size + np.arange(size), sources), LOG_OF_VALUE, NO_LOG)
-    tables = space.kinds, logs, np.isin(space.names, list(integrated)), form_of, starts, sources
-    layout = Prior._make([*(np.array(table, np.int64) for table in tables), np.zeros((0, 2)), np.zeros(0)])
-    return PriorProgram(_program(tuple(forms)), layout, list(known)[2 * size :], constants)
+    places_of_logs = len(space) + np.arange(len(space))
+    logs = np.where(np.isin(places_of_logs, sources), LOG_OF_VALUE, NO_LOG)
+    layout = Prior(
+        kinds=space.kinds,
+        logs=logs.astype(np.int64),
+        is_integrated=np.isin(space.names, list(integrated)).astype(np.int64),
+        forms=np.array(form_of, np.int64),
+        starts=np.array(starts, np.int64),
+        sources=np.array(sources, np.int64),
+        bounds=np.zeros((0, 2)),
+        fixed=np.zeros(0),
+    )
+    fixed = list(known)[len(estimated) :]
+    return PriorProgram(_program(tuple(forms)), layout, fixed, constants)

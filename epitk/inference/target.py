@@ -44,9 +44,8 @@ class Target:
     def _density(self, weights: Weights, evaluation: Evaluation, rng: np.ndarray | None = None) -> Density:
         point = Point(np.zeros(len(self.space)), np.zeros_like(evaluation.gradient), evaluation.extra, evaluation.notes)
         likelihood = self.likelihood.bind(evaluation, rng)
-        return Density(
-            native.Bound(log_posterior, self.prior.program, self._prior, weights, likelihood, evaluation, point), point
-        )
+        kernel = native.Bound(log_posterior, self.prior.program, self._prior, weights, likelihood, evaluation, point)
+        return Density(kernel, point)
 
     def density(self, weights: Weights, gradient: bool, rng: np.ndarray | None = None) -> Density:
         """With buffers of its own, for one thread. A noisy one draws from `rng`."""
@@ -78,7 +77,8 @@ class Target:
         return positions, np.zeros(len(positions))
 
     def on_free_scale(self, position: np.ndarray) -> np.ndarray:
-        return self.centred(position[None])[0][0]
+        (centred,), _ = self.centred(position[None])
+        return centred
 
     def charted(self, centred: np.ndarray) -> np.ndarray:
         """The reverse of `on_free_scale`."""
@@ -116,9 +116,8 @@ class Target:
             return np.full(len(positions), np.nan)
         is_known, squares = ~np.isnan(data), []
         for part in np.array_split(positions, 1 + len(positions) * data.size // _CELLS_AT_ONCE):
-            means = np.array([evaluation.means.copy() for evaluation in self._each_datum(part)]).reshape(
-                -1, *data.shape
-            )
+            each = [evaluation.means.copy() for evaluation in self._each_datum(part)]
+            means = np.array(each).reshape(-1, *data.shape)
             with np.errstate(over="ignore"):
                 squares.append(((means - data)[:, is_known] ** 2).mean(axis=1))
         return np.sqrt(np.concatenate(squares))

@@ -16,6 +16,7 @@ from epitk.inference.target import Target
 from epitk.models.expression import evaluate, symbols
 
 _AS_GOOD = 1e-5  # a loss in the log density that is no loss
+_MOST_HIGHER_PEAKS = 20
 _MOST_FOR_SIMPLEX = 12  # one that stalls proves nothing in more dimensions
 
 
@@ -42,7 +43,10 @@ def _bound_reached(density: Density, mode: Mode, j: int, shape: Shape) -> int:
 
     far = max(FAR, abs(mode.position[j]) + 1)
     if shape.has_low and shape.has_high:
-        return int(is_as_good(far)) - int(is_as_good(-far))
+        at_high, at_low = is_as_good(far), is_as_good(-far)
+        if at_high == at_low:
+            return 0
+        return 1 if at_high else -1
     if shape.has_low or shape.has_high:  # a single bound lies at the lower end
         return -1 if is_as_good(-far) and not is_as_good(FAR / 3) else 0
     return 0
@@ -52,8 +56,10 @@ def _uncurved(precision: np.ndarray) -> np.ndarray:
     """The parameters that take part in a direction along which the fit does not curve."""
     scale = np.sqrt(np.abs(np.diag(precision)))
     flat = scale < 1e-4
-    sizes, axes = np.linalg.eigh(precision / np.outer(scale + flat, scale + flat))
-    return flat | (np.abs(axes[:, sizes < 1e-7]) > 0.1).any(axis=1)
+    scale = np.where(flat, scale + 1, scale)  # which is safe to divide by
+    sizes, axes = np.linalg.eigh(precision / np.outer(scale, scale))
+    level_axes = axes[:, sizes < 1e-7]
+    return flat | (np.abs(level_axes) > 0.1).any(axis=1)
 
 
 def refuse_funnel(space: Space, position: np.ndarray) -> None:
@@ -73,7 +79,8 @@ def neck_doubts(space: Space, position: np.ndarray, rng: np.random.Generator) ->
     widths = {name for law in space.priors.values() if narrowest(law) for name in symbols(law.arguments[-1])}
     if not (places := [j for j, name in enumerate(space.names) if name in widths]):
         return []
-    least, values = space.draw(rng, 1000).min(axis=0), space.natural(position)
+    least = space.draw(rng, 1000).min(axis=0)
+    values = space.natural(position)
     return [
         f"`{space.names[j]}` = {values[j]:.2g} is far below its prior: the top of the posterior lies in the neck of "
         "a funnel, away from its mass; use epi-mcmc, or fix it with --set"
@@ -205,7 +212,7 @@ def _assess(target: Target, density: Density, mode: Mode, level: float, interval
 
 def assess_highest(target: Target, density: Density, mode: Mode, level: float, intervals: bool) -> tuple[Mode, Optimum]:
     """`mode`, or a higher one if that turns up on the way."""
-    for _ in range(20):
+    for _ in range(_MOST_HIGHER_PEAKS):
         try:
             return mode, _assess(target, density, mode, level, intervals)
         except HigherPeak as higher:

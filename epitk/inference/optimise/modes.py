@@ -16,6 +16,8 @@ from epitk.inference.target import Target
 
 # Far from a peak the model is solved to this tolerance, and climbs that then end this near each other are one.
 ROUGH, _SAME_PLACE = 1e-5, 0.003
+# A coordinate this far from the centre is tried at these distances from that, towards where it is.
+_MAY_BE_STUCK, _WAY_BACK = 4, np.linspace(-4, 16, 41)
 
 
 class Mode(NamedTuple):
@@ -46,10 +48,10 @@ def climb(
 
 def off_the_bounds(density: Density, centre: np.ndarray, position: np.ndarray, held: int = -1) -> np.ndarray:
     """Near a bound the free scale is flat, and no gradient leads back. So look along the way back instead."""
-    for j in np.flatnonzero(np.abs(position - centre) > 4):
+    for j in np.flatnonzero(np.abs(position - centre) > _MAY_BE_STUCK):
         if j != held:
-            line = np.tile(position, (42, 1))
-            line[1:, j] = centre[j] + np.sign(position[j] - centre[j]) * np.linspace(-4, 16, 41)
+            line = np.tile(position, (1 + len(_WAY_BACK), 1))  # the first stays where it is
+            line[1:, j] = centre[j] + np.sign(position[j] - centre[j]) * _WAY_BACK
             position = line[np.argmax(values_at(density, line))]
     return position
 
@@ -74,7 +76,7 @@ def starting_points(
     target: Target, density: Density, rng: np.random.Generator, starts: int, centre: np.ndarray
 ) -> np.ndarray:
     """The best of many candidates, the centre, and some good ones that lie apart from those."""
-    for count in (6 * starts + 6 * len(centre), 3000):
+    for count in (6 * starts + 6 * len(centre), 3000):  # the second only if none of the first is possible
         points = candidates(target.space, rng, count, centre)
         values = values_at(density, points)
         if np.isfinite(values).any():
@@ -97,7 +99,7 @@ def find_modes(
 ) -> list[Mode]:
     """Highest first."""
     is_rough = target.likelihood.slopes == Slopes.EXACT  # differences would magnify the error
-    with roughly(density, ROUGH * is_rough):
+    with roughly(density, ROUGH if is_rough else 0.0):
         points = starting_points(target, density, rng, starts, centre)
         if is_rough:
             points = np.array([climb(density, point, ROUGH).position for point in points])
@@ -144,11 +146,14 @@ def across_kinks(density: Density, position: np.ndarray, precision: np.ndarray, 
     precision = precision.copy()
     for j in np.flatnonzero(free).tolist():
         longer = 1e-3 * max(1.0, abs(position[j]))
-        if not (precision[j, j] * longer**2 > 1e-4 and _bends(density, position, j, longer)[j] < 0.7 * precision[j, j]):
+        is_sharp = precision[j, j] * longer**2 > 1e-4
+        is_corner = is_sharp and _bends(density, position, j, longer)[j] < 0.7 * precision[j, j]
+        if not is_corner:
             continue
+        place_among_free = free[:j].sum()
         for _ in range(8):
             variances = np.diag(laplace_covariance(precision[np.ix_(free, free)]))
-            row = _bends(density, position, j, min(np.sqrt(variances[free[:j].sum()]), 1e3 * longer))
+            row = _bends(density, position, j, min(np.sqrt(variances[place_among_free]), 1e3 * longer))
             if np.isfinite(row).all():
                 precision[j, j] = row[j]
     return precision

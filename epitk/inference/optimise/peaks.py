@@ -30,14 +30,15 @@ def _apart(one: Mode, other: Mode) -> np.ndarray:
 def _has_valley(density: Density, high: Mode, low: Mode, covariance: np.ndarray) -> bool:
     """Whether the best way between them goes below both. Two points on one curved ridge have none."""
     gap = low.position - high.position
-    if gap @ np.linalg.solve(covariance, gap) < 4:
+    if gap @ np.linalg.solve(covariance, gap) < 4:  # within two standard errors
         return False
     held = int(np.argmax(np.abs(gap) / np.sqrt(np.diag(covariance))))
     position = low.position
     for share in (0.95, 0.85, 0.7, 0.5, 0.3, 0.15):
         on_the_line = high.position + share * gap
         followed = np.where(np.arange(len(gap)) == held, on_the_line, position)
-        position, value = max((climb(density, at, 1e-4, held) for at in (followed, on_the_line)), key=lambda m: m.value)
+        tops = [climb(density, at, tolerance=1e-4, held=held) for at in (followed, on_the_line)]
+        position, value = max(tops, key=lambda top: top.value)
         if value < low.value - 0.2:
             return True
     return False
@@ -72,7 +73,8 @@ def find_peaks(
 ) -> list[Mode]:
     """Highest first. Without `starts`, there are two for each parameter, and more as soon as they disagree."""
     size = _dimensions(target.space)
-    modes = [*known, *find_modes(target, density, rng, starts or int(np.clip(2 * size, least, most)), centre)]
+    first_starts = starts or int(np.clip(2 * size, least, most))
+    modes = [*known, *find_modes(target, density, rng, first_starts, centre)]
     peaks = distinct_peaks(target, density, sorted(modes, key=lambda mode: -mode.value), _SUSPICIOUS)
     if len(peaks) > 1 and starts is None:
         for _ in range(min(2 + size // 2, 6)):  # in rounds, for the best of many candidates all lie on one slope

@@ -6,6 +6,7 @@ from epitk.inference.density import Density, value_at, values_at
 
 _NEAR_AND_FAR = np.array([0.003, 0.03, 0.2, 0.7, 2.0, 5.0])
 _CLOSELY = np.geomspace(0.004, 3, 40)
+_MOST_FRESH_STARTS = 10
 
 
 def best_along_axes(density: Density, position: np.ndarray, held: int = -1, closely: bool = False) -> np.ndarray:
@@ -33,9 +34,11 @@ def climb_by_simplex(density: Density, position: np.ndarray, held: int, toleranc
         position[free] = moving
         return min(-value_at(density, position), 1e300)
 
-    for _ in range(10 if free.any() else 0):
+    if not free.any():
+        return position
+    for _ in range(_MOST_FRESH_STARTS):
         position = best_along_axes(density, position, held, closely=True).copy()
-        corners = position[free] + 0.05 * np.eye(free.sum() + 1, free.sum(), -1)
+        corners = position[free] + 0.05 * np.eye(free.sum() + 1, free.sum(), -1)  # here, and a step along each axis
         options = {"initial_simplex": corners, "fatol": tolerance, "xatol": np.inf, "adaptive": free.sum() > 2}
         found = minimize(loss, corners[0], method="Nelder-Mead", options=options)
         position[free] = found.x
