@@ -14,7 +14,7 @@ from epitk.inference.optimise.assessment import Optimum
 from epitk.inference.optimise.bfgs import bfgs
 from epitk.inference.optimise.catalog import OPTIMIZERS
 from epitk.inference.optimise.search import FitTask, Search, find_optimum, score_candidates
-from epitk.inference.posterior import LIKELIHOOD, POSTERIOR_MODE, log_posterior
+from epitk.inference.posterior import LIKELIHOOD, POSTERIOR_MODE, Weights, log_posterior
 from epitk.inference.setup.groups import Fits, load_subject
 from epitk.inference.setup.options import FitOptions
 from epitk.inference.sharing.joint import JointTarget
@@ -23,6 +23,7 @@ from epitk.inference.stochastic.options import STARTS, Filtering
 from epitk.inference.target import Member
 from epitk.models.amend import Texts
 from epitk.models.file import ModelLike
+from epitk.models.model import Model
 from epitk.models.values import SettingsLike, parse_settings
 from epitk.simulate.jumps.options import JumpProcess
 from epitk.simulate.ode.options import METHODS, Integration
@@ -94,8 +95,33 @@ def _scores(fits: Fits, indices: list[int], table: Frame, compute: Compute, is_l
 
 
 def _refuse(given: Mapping[str, object], reason: str) -> None:
-    for option in (option for option, value in given.items() if value):
-        raise UsageError(f"{option} {reason}")
+    for option, value in given.items():
+        if value:
+            raise UsageError(f"{option} {reason}")
+
+
+def _estimated_with_candidates(
+    model: Model, table: Frame, estimate: list[str], settings: SettingsLike, has_priors: bool
+) -> list[str]:
+    """A column that is named like a free parameter counts as an `--estimate`."""
+    taken = {*estimate, *parse_settings(settings)}
+    names = [*estimate, *(name for name in table if name in model.parameters and name not in taken)]
+    if not names and not has_priors:
+        hint = next(filter(None, (suggest(name, model.settable) for name in table)), "")
+        raise UsageError(f"--candidates has no column named like a parameter that is free{hint}")
+    return names
+
+
+def _own_groups(fits: Fits, compute: Compute, weights: Weights) -> list[int]:
+    """Those of this shard that the differential equations can be fitted to. The others are reported."""
+    is_hierarchical = any(isinstance(target, JointTarget) and target.pooled for target in fits.targets.values())
+    if is_hierarchical and not weights.prior:
+        raise UsageError(
+            "a hierarchical model is held together by its prior; pass --objective posterior, or use epi-mcmc"
+        )
+    part = compute.part(len(fits.groups), "groups")
+    fits.report_unusable(part)
+    return [index for index in part if index in fits.targets]
 
 
 @table_function
@@ -197,11 +223,7 @@ def fit(
         log.info("maximising the likelihood, so the priors only give bounds; --objective posterior uses them")
     table = None if candidates is None else read_frame(candidates).adopt(subject.settable)
     if table is not None:
-        taken = {*estimate, *parse_settings(set)}
-        estimate += [name for name in table if name in subject.parameters and name not in taken]
-        if not estimate and not (prior or subject.priors):
-            hint = next(filter(None, (suggest(name, subject.settable) for name in table)), "")
-            raise UsageError(f"--candidates has no column named like a parameter that is free{hint}")
+        estimate = _estimated_with_candidates(subject, table, estimate, set, has_priors=bool(prior or subject.priors))
     options = FitOptions(
         data=data,
         set=set,
@@ -247,13 +269,7 @@ def fit(
         )
         yield from fit_by_filters(job)
         return
-    if objective != "posterior" and any(isinstance(t, JointTarget) and t.pooled for t in fits.targets.values()):
-        raise UsageError(
-            "a hierarchical model is held together by its prior; pass --objective posterior, or use epi-mcmc"
-        )
-    part = compute.part(len(fits.groups), "groups")
-    fits.report_unusable(part)
-    indices = [index for index in part if index in fits.targets]
+    indices = _own_groups(fits, compute, weights)
     stamp = {"model": fits.digest, **compute.stamp}
     if indices:
         build_ahead(log_posterior, scan, bfgs)

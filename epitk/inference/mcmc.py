@@ -26,6 +26,7 @@ from epitk.tables.results import table_function
 from epitk.tables.times import TimeLike
 
 MAX_DRAW_CELLS = 200_000_000
+_OTHER_COLUMNS = 5  # about so many go with a draw's parameters
 
 
 def _suited_to(fits: Fits, sampler: Sampler, sampling: Sampling) -> tuple[Sampler, Sampling]:
@@ -113,7 +114,7 @@ def mcmc(
     """
     compute = Compute.of(jobs, shard, cluster)
     positive("--chains", chains)
-    special = {
+    of_some_samplers = {
         "--checkpoint": checkpoint,
         "--init": init,
         "--thin": thin,
@@ -125,7 +126,7 @@ def mcmc(
         "--particles": particles,
         "--share": share,
     }
-    chosen = choose_sampler(sampler, special)
+    chosen = choose_sampler(sampler, of_some_samplers)
     # --method and --dt are those of the stochastic model if that is sampled, and otherwise the integrator's.
     simulates = isinstance(chosen, ChainSampler) and chosen.refine is not None
     sampling = Sampling(
@@ -165,7 +166,7 @@ def mcmc(
 
     saved = None if checkpoint is None else Checkpoint(checkpoint)
     fits = Fits(subject, options)
-    if chains * (draws + warmup) * (fits.most_parameters + 5) > MAX_DRAW_CELLS:
+    if chains * (draws + warmup) * (fits.most_parameters + _OTHER_COLUMNS) > MAX_DRAW_CELLS:
         raise UsageError(f"the draws of one fit would be over {MAX_DRAW_CELLS:,} numbers; keep fewer, with --thin")
     chosen, sampling = _suited_to(fits, chosen, sampling)
     own_chains = chains_of_shard(len(fits.groups), chains, compute)

@@ -45,7 +45,9 @@ class _Given:
     @property
     def complete_rows(self) -> np.ndarray:
         """Those that a run can start from. Without restarts it is the first."""
-        return np.flatnonzero(np.isfinite(sum(self.per_row.values(), np.zeros(1))))
+        if not self.per_row:
+            return np.array([0])
+        return np.flatnonzero(np.isfinite(list(self.per_row.values())).all(axis=0))
 
     def at_last_start(self, name: str) -> Any:
         return self.fixed[name][0] if name in self.fixed else self.per_row[name][self.complete_rows[-1]]
@@ -97,8 +99,9 @@ def _check_restart(model: Model, given: Collection[str]) -> None:
         "a delay": delays_in(model.expand(model.observed_exprs())),
         "a count `over` several rows": [law for law in model.observations.values() if law.window],
     }
-    for what in (what for what, found in remembered.items() if found):
-        raise UsageError(f"a restart from each row of data cannot carry {what}; pass --no-restart")
+    for what, found in remembered.items():
+        if found:
+            raise UsageError(f"a restart from each row of data cannot carry {what}; pass --no-restart")
 
 
 def _warn_of_noise(model: Model, given: Mapping[str, np.ndarray], estimated: Collection[str]) -> None:
@@ -110,12 +113,22 @@ def _warn_of_noise(model: Model, given: Mapping[str, np.ndarray], estimated: Col
         )
 
 
+def _warn_of_unchosen_walks(model: Model, chosen: Collection[str]) -> None:
+    for name in model.walks:
+        if name not in chosen:
+            log.warning(
+                "the walk of `%s` starts from the model's value; give it a --prior, or choose it with --set", name
+            )
+
+
 def _speed(model: Model, space: Space, begin: float, inputs: Inputs) -> float:
     columns = {name: np.array([value]) for name, value in space.all_values(space.centre()).items()}
     return float(speeds(model, columns, 1, begin, inputs)[0])
 
 
 class CompartmentProblem:
+    """What all groups of a fit share. `target` adds one group's data."""
+
     def __init__(self, model: Model, options: FitOptions) -> None:
         self.options = options
         estimation = apply_options(model, options)
@@ -133,10 +146,7 @@ class CompartmentProblem:
         self.given = list(given)
         self._only_at_start = in_initial_values - model.uses([*model.driving_exprs(), *model.observed_exprs()])
         self.estimated = choose_estimated(self.estimation, given, options.may_be_given)
-        for name in (name for name in model.walks if name not in (*self.estimated, *given)):
-            log.warning(
-                "the walk of `%s` starts from the model's value; give it a --prior, or choose it with --set", name
-            )
+        _warn_of_unchosen_walks(model, chosen=[*self.estimated, *given])
         if model.restart:
             _check_restart(model, given)
         if not options.is_stochastic:
@@ -215,9 +225,8 @@ class CompartmentProblem:
         given = _split_given(unrolled, rows, self.given, self._only_at_start)
         check_coverage(unrolled, observed, given.per_row, self._spared)
         begin, end = observed.times[[0, -1]]
-        inputs = read_inputs(
-            model, self.input_series.of(rows) if self.input_series else rows, observed.origin, begin, end
-        )
+        input_rows = self.input_series.of(rows) if self.input_series else rows
+        inputs = read_inputs(model, input_rows, observed.origin, begin, end)
         given = replace(given, fixed={**given.fixed, **first_values(model, inputs, begin)})
         values = _checked_values(unrolled, given, estimated, observed, axis)
         fixed = {name: values[name] for name in model.parameters if name not in self.estimated}

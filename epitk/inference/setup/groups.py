@@ -41,6 +41,8 @@ def load_subject(model: ModelLike) -> Model:
 
 
 class Fits:
+    """`targets` has those of the `groups` that can be fitted, by their place there. `names` are all that any estimates."""
+
     def __init__(self, model: Model, options: FitOptions) -> None:
         if options.data is None:
             raise UsageError("a fit needs data")
@@ -150,6 +152,7 @@ class Fits:
 
     def padded(self, frames: Iterable[Frame], ragged: bool) -> Iterator[Frame]:
         """Frames whose columns differ by group have to wait for each other."""
-        if ragged:
-            frames = [concat(held)] if (held := list(frames)) else []
-        yield from frames
+        if not ragged:
+            yield from frames
+        elif held := list(frames):
+            yield concat(held)

@@ -28,7 +28,7 @@ from epitk.tables.numbers import numbers
 from epitk.tables.times import time_axis
 
 COLUMNS = ("run", "event", "node", "exposure", "neighbours", "contact", "dt")
-_POINTS = 14
+_POINTS = 14  # that stand for all the sizes within a factor of e
 
 
 def _condensed(sizes: np.ndarray) -> np.ndarray:
@@ -53,7 +53,8 @@ def _unrecorded(sizes: np.ndarray, neighbours: np.ndarray, is_infected: np.ndarr
     """A row for each distinct kind of trial."""
     kinds, counts = np.unique(np.column_stack([sizes, neighbours, is_infected]), axis=0, return_counts=True)
     sizes, neighbours, is_infected = kinds.T
-    return np.column_stack([sizes, is_infected * counts, np.where(is_infected > 0, neighbours, neighbours * counts)])
+    infected = np.where(is_infected, counts, 0)
+    return np.column_stack([sizes, infected, np.where(is_infected, neighbours, neighbours * counts)])
 
 
 class _Illnesses(NamedTuple):
@@ -141,7 +142,8 @@ class History:
             "starts an illness that is no whole number of steps `dt`",
         )
         # The step of a death is no trial, and that of a recovery is one that succeeded.
-        missed = steps.round() - np.isin(illnesses.end_events, (RECOVERY, DEATH))
+        has_ended = np.isin(illnesses.end_events, (RECOVERY, DEATH))
+        missed = np.where(has_ended, steps.round() - 1, steps.round())
         return Trials(
             failed=float((dt * missed).sum()),
             succeeded=_condensed(dt[illnesses.end_events == RECOVERY]),

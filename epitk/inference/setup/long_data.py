@@ -31,8 +31,12 @@ def _timing(data: Frame) -> list[str]:
 
 def strata_columns(model: Model, data: Frame, by: Sequence[str]) -> dict[str, str]:
     """For each of the model's strata that the data have, its column: the one of that name, or else with its labels."""
-    found, groups = {}, [name for name in data if name in (*GROUP_COLUMNS, *by)]
-    repeats_times = len(group_index(data, [*groups, *_timing(data)])[1]) < len(data) if model.strata else False
+    if not model.strata:
+        return {}
+    found: dict[str, str] = {}
+    groups = [name for name in data if name in (*GROUP_COLUMNS, *by)]
+    _, distinct_rows = group_index(data, [*groups, *_timing(data)])
+    repeats_times = len(distinct_rows) < len(data)
     spare = [name for name in data if name not in (*groups, *model.names, *model.observations, "time", "date")]
     for dimension, labels in model.strata.items():
         known = set(map(_key, labels))
@@ -43,9 +47,8 @@ def strata_columns(model: Model, data: Frame, by: Sequence[str]) -> dict[str, st
             if own & known or (repeats_times and named[0] not in groups):
                 found[dimension] = named[0]
         elif repeats_times:
-            alike = [
-                n for n in spare if len(own := _labels_in(data[n])) > 1 and own <= known and n not in found.values()
-            ]
+            labels_of = {name: _labels_in(data[name]) for name in spare if name not in found.values()}
+            alike = [name for name, own in labels_of.items() if len(own) > 1 and own <= known]
             if len(alike) == 1:
                 log.info("the column `%s` is taken for the stratum `%s`, whose labels it has", alike[0], dimension)
                 found[dimension] = alike[0]

@@ -47,19 +47,21 @@ def _with_columns(
 
     def varies_in_a_group(name: str) -> bool:
         known = data.take(~missing(data[name]))
-        return len(group_index(known, [*groups, name])[1]) > len(group_index(known, groups)[1])
+        _, of_each_value = group_index(known, [*groups, name])
+        _, of_each_group = group_index(known, groups)
+        return len(of_each_value) > len(of_each_group)
 
     inputs = [] if has_inputs else model.tabled_inputs
     found = [name for name in names if name in inputs and (by_row or missing(data[name]).any())]
     found += [name for name in names if name in model.parameters and not model.restart and varies_in_a_group(name)]
     found = [name for name in found if name not in model.held and not model.inputs.get(name, InputForm()).is_linear]
     in_use = symbols(*(expr for law in model.observations.values() for expr in law.template))
+    still_used = {name: source for name, source in model.columns.items() if name in in_use}
     return replace(
         model,
         parameters={name: parameter for name, parameter in model.parameters.items() if name not in found},
         inputs={name: form for name, form in model.inputs.items() if name not in found},
-        columns={n: source for n, source in model.columns.items() if n in in_use}
-        | dict.fromkeys(found, Source("", "")),
+        columns=still_used | dict.fromkeys(found, Source("", "")),
     )
 
 

@@ -14,7 +14,7 @@ from epitk.tables.numbers import numbers
 from epitk.tables.periods import Spacing, monthly_spacing
 from epitk.tables.times import Axis
 
-_LONGEST_ILLNESS = 60
+_LONGEST_ILLNESS = 60  # days
 
 
 def spacing_of_rows(axis: Axis) -> Spacing:
@@ -77,6 +77,30 @@ def _overlap(name: str, axis: Axis, values: np.ndarray, window: float) -> str | 
     )
 
 
+def _as_option(axis: Axis, time: float) -> str:
+    return axis.show(time) if axis.dated else cell_text(time)
+
+
+def _window_before_start(law: Law, axis: Axis, values: np.ndarray, window: float, begin: float) -> str | None:
+    starts = (axis.values - window)[values > 0]
+    if not len(starts) or starts[0] >= begin - 1e-9:
+        return None
+    return (
+        f"the first `{law.column}` counts time before the start, and is left out; "
+        f"--start {_as_option(axis, starts[0])} takes it in"
+    )
+
+
+def _first_row_dropped(law: Law, axis: Axis, values: np.ndarray, spacing: Spacing, begin: float) -> str | None:
+    row_before = float(spacing.after(axis.values[0], -1))
+    if not values[0] > 0 or row_before >= begin - 1e-9:
+        return None
+    return (
+        f"the first row's `{law.column}` is left out, for the model starts there; "
+        f"--start {_as_option(axis, row_before)} starts it a row earlier"
+    )
+
+
 def warn_of_counts(
     group: Group, axis: Axis, counts: Sequence[tuple[Law, np.ndarray]], begin: float | None, is_chosen: bool
 ) -> None:
@@ -92,19 +116,12 @@ def warn_of_counts(
     for law, values in counts:
         if law.window:
             doubts.append(_overlap(law.column, axis, values, law.window))
-            starts = (axis.values - law.window)[values > 0]
+            if begin is not None:
+                doubts.append(_window_before_start(law, axis, values, law.window, begin))
         else:
             doubts.append(_seldom_filled(law.column, values, float(np.median(np.diff(axis.values)))))
-            is_dropped = not is_chosen and values[0] > 0
-            starts = np.array([float(spacing.after(axis.values[0], -1))] * bool(is_dropped))
-        if begin is not None and len(starts) and starts[0] < begin - 1e-9:
-            earlier = axis.show(starts[0]) if axis.dated else cell_text(starts[0])
-            doubts.append(
-                f"the first `{law.column}` counts time before the start, and is left out; --start {earlier} takes it in"
-                if law.window
-                else f"the first row's `{law.column}` is left out, for the model starts there; "
-                f"--start {earlier} starts it a row earlier"
-            )
+            if begin is not None and not is_chosen:
+                doubts.append(_first_row_dropped(law, axis, values, spacing, begin))
     for doubt in filter(None, dict.fromkeys(doubts)):
         log.warning("%s", doubt)
 

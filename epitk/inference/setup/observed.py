@@ -103,10 +103,11 @@ def read_observed(model: Model, group: Group, axis: Axis, start: TimeLike | None
     lead = _lead_in(group, axis, begin, bool(np.isfinite(values[0, by_row]).any()))
     values, columns = (np.pad(table, [(len(lead), 0), (0, 0)], constant_values=np.nan) for table in (values, columns))
     times = np.r_[lead, axis.values]
-    values[0, by_row | model.restart] = np.nan
+    values[0, by_row | model.restart] = np.nan  # no interval ends at the first row
     for k, law in enumerate(laws):
         values[~covers(times, law.window or 0.0), k] = np.nan
-    return Observed(Axis(times, axis.dated), begin if axis.dated else None, values, columns, len(lead))
+    origin = begin if axis.dated else None
+    return Observed(axis=Axis(times, axis.dated), origin=origin, values=values, columns=columns, added=len(lead))
 
 
 def check_coverage(
@@ -122,8 +123,9 @@ def check_coverage(
         observed.values[1:][np.isnan(column[:-1])] = np.nan
     filled = zip(model.observations.values(), observed.values.T, strict=True)
     with_values = {law.column for law, column in filled if not np.isnan(column).all()}
-    with_values.update(spared if with_values else ())
-    for name in (law.column for law in model.observations.values() if law.column not in with_values):
-        raise EpitkError(
-            f"`{name}` has no values to fit" + (" after the first row" if len(observed.values) == 1 else "")
-        )
+    if with_values:
+        with_values.update(spared)
+    for law in model.observations.values():
+        if law.column not in with_values:
+            where = " after the first row" if len(observed.values) == 1 else ""
+            raise EpitkError(f"`{law.column}` has no values to fit{where}")
