@@ -1,6 +1,7 @@
 """Runs the Markov chains of every group: finds their starts, shares them out, keeps a checkpoint, judges the draws."""
 
 import functools
+import logging
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
@@ -28,7 +29,7 @@ def _prepare(task: StartTask) -> Refined:
         return task.sampler.refine(task)
     may_warp = not (task.sampling.scale or task.sampling.one_at_a_time)  # moves that the user has laid down
     target, start = find_start(task.target, generator(task.seed, "start", task.label), task.init, may_warp)
-    (mode,), _ = start.plain(start.modes[0][None])
+    mode = start.plain_position(start.modes[0])
     return Refined(target, replace(start, doubts=[*start.doubts, *target.doubts(mode)]), remark="", is_doubtful=False)
 
 
@@ -55,7 +56,7 @@ def _starts(job: Job, sampler: ChainSampler, init: Mapping[str, float]) -> dict[
         for doubt in starts[index].doubts:
             log.warning("%s%s", group.prefix, doubt)
         if result.remark:
-            (log.warning if result.is_doubtful else log.info)("%s%s", group.prefix, result.remark)
+            log.log(logging.WARNING if result.is_doubtful else logging.INFO, "%s%s", group.prefix, result.remark)
     return starts
 
 
@@ -86,14 +87,16 @@ def _run(
 
 
 def _warn_of_rejections(prefix: str, target: Target, chains: Sequence[Progress]) -> None:
-    if rejected := sum(int(chain.counts[REJECTED]) for chain in chains):
-        worst = max(chains, key=lambda chain: chain.counts[REJECTED]).counts
-        reason = target.likelihood.why_failed(int(worst[LAST_FAILED_ROW]), int(worst[LAST_CAUSE]))
-        is_rare = rejected < 0.1 * sum(len(chain.trace.positions) for chain in chains)
-        is_harmless = is_rare and all(
-            target.likelihood.is_chance(int(c.counts[LAST_CAUSE])) for c in chains if c.counts[REJECTED]
-        )
-        (log.info if is_harmless else log.warning)("%s%d proposals were rejected because %s", prefix, rejected, reason)
+    counts = [chain.counts for chain in chains if chain.counts[REJECTED]]
+    if not counts:
+        return
+    rejected = sum(int(own[REJECTED]) for own in counts)
+    worst = max(counts, key=lambda own: own[REJECTED])
+    reason = target.likelihood.why_failed(int(worst[LAST_FAILED_ROW]), int(worst[LAST_CAUSE]))
+    is_rare = rejected < 0.1 * sum(len(chain.trace.positions) for chain in chains)
+    is_chance = all(target.likelihood.is_chance(int(own[LAST_CAUSE])) for own in counts)
+    level = logging.INFO if is_rare and is_chance else logging.WARNING
+    log.log(level, "%s%d proposals were rejected because %s", prefix, rejected, reason)
 
 
 def _on_free_scale(target: Target, start: Start, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -18,7 +18,8 @@ STATE_ROWS = 5
 WHOLE, HALVED, ONE_WAY, DIVERGED = range(4)
 # How a try at one length ends. A wall is where the density stops, on a path that was going well.
 _HOLDS, _ERRS, _WALL = range(3)
-_MOST_ERROR, _HOPELESS = 3.0, 1000.0
+_GOING_WELL = 3  # parts of a step that have held
+_MOST_ERROR, _HOPELESS = 3.0, 1000.0  # in the energy
 _MOST_HALVINGS = 10
 
 
@@ -52,14 +53,17 @@ def _push(momentum: Floats, force: Floats, time: float) -> None:
 
 @cold_kernel
 def _try_substeps(density: Density, chain: Chain, start: Matrix, end: Matrix, step: float, halvings: int) -> int:
+    """Cover `step` in 2^halvings equal parts."""
     copy_state(start, end)
-    short, weight, error = step / (1 << halvings), log_weight(start), 0.0
+    short = step / (1 << halvings)
+    weight = log_weight(start)
+    error = 0.0
     for done in range(1 << halvings):
         _push(end[MOMENTUM], end[FORCE], 0.5 * short)
         add_shaped(chain, end[MOMENTUM], short, end[POSITION])
         end[HEIGHT, 0] = log_density(density, end[POSITION])
         if end[HEIGHT, 0] == -math.inf:
-            return _WALL if done >= 3 and error <= _MOST_ERROR else _ERRS
+            return _WALL if done >= _GOING_WELL and error <= _MOST_ERROR else _ERRS
         whiten(chain, density.point.gradient, end[FORCE])
         _push(end[MOMENTUM], end[FORCE], 0.5 * short)
         error = abs(log_weight(end) - weight)

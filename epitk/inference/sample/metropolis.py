@@ -89,7 +89,7 @@ def metropolis(density: Density, chain: Chain, trace: Trace, pace: Pace, one_at_
 SAMPLER = ChainSampler(
     takes=PROPOSAL_OPTIONS | {"--one-at-a-time"},
     kernel=metropolis,
-    arguments=lambda sampling, size: (sampling.one_at_a_time, 0.0),
+    arguments=lambda sampling, size: (sampling.one_at_a_time, 0.0),  # and no leaps
     needs_gradient=False,
     first_step=lambda size: 2.4 / math.sqrt(size),
     acceptance=lambda size: 0.234 + 0.206 / size,

@@ -49,6 +49,7 @@ _LEAVES = 1
 _CHANCES = 2  # that each leaf would have had under Metropolis's rule, or 0 if its step was too long
 _NEW_WEIGHT = 3  # of the half that is being built, as a logarithm
 _NEW_VALUE = 4  # of the leaf chosen in that half
+_SUMS_SIZE = 5
 
 
 class _Trajectory(NamedTuple):
@@ -67,7 +68,7 @@ def _new_trajectory(n: int, max_depth: int) -> _Trajectory:
         forward=zeros(STATE_ROWS, n),
         trees=zeros(_ROWS * (max_depth + 1), n),
         new_gradient=zeros(n),
-        sums=zeros(5),
+        sums=zeros(_SUMS_SIZE),
         room=new_room(n),
     )
 

@@ -23,7 +23,7 @@ FIRST_PARTICLES, MAX_PARTICLES = 5 * LANES, 20_000
 # Metropolis is most efficient when the log-likelihood's variance is near the first (Doucet and others 2015).
 _BEST_VARIANCE, _STICKY_VARIANCE = 1.0, 3.0
 _POINTS, _REPEATS = 24, 5  # that measure it
-_SWARM, _EXPLORING, _SETTLING = 500, 20, 9
+_SWARM, _EXPLORING, _SETTLING = 500, 20, 9  # the particles of the search for a mode, and its passes
 _WIDEST = 1.0  # a prior keeps the swarm from straying, so it may learn a wider posterior than a fit would
 _MOST_NARROWINGS = 3
 _RIVAL = 5.0  # another mode that is within this of the highest gets chains too
@@ -46,7 +46,8 @@ def _spread_of_heights(problem: FilterProblem, positions: np.ndarray, attempt: i
 
 def _narrowed(problem: FilterProblem, mode: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     """Until its points lie no deeper than a normal's would. A swarm is too wide if drifting parameters fit better."""
-    usual, of_chance = 0.9 * math.sqrt(len(mode)), _spread_of_heights(problem, np.tile(mode, (_POINTS, 1)), 0)
+    usual = 0.9 * math.sqrt(len(mode))  # that spread, for a normal density
+    of_chance = _spread_of_heights(problem, np.tile(mode, (_POINTS, 1)), 0)
     for attempt in range(1, _MOST_NARROWINGS + 1):
         spread = _spread_of_heights(problem, _around(problem, mode, covariance), attempt)
         if not spread > 1.5 * usual + 3 * of_chance:
@@ -64,7 +65,7 @@ def _modes(task: StartTask, problem: FilterProblem) -> Start:
     ends = []
     for k, (position, covariance) in enumerate(outsets):
         climb = Climb(
-            problem, position, covariance, np.arange(len(position)), _SWARM, problem.purpose("mode", k), _WIDEST
+            problem, position, covariance, particles=_SWARM, purpose=problem.purpose("mode", k), widest=_WIDEST
         )
         climb.explore_with_care(_EXPLORING)
         climb.add_particles()
@@ -82,7 +83,9 @@ def _variance(problem: FilterProblem, pfilter: ParticleFilter, values: np.ndarra
     with np.errstate(invalid="ignore"):
         variances = np.sort(np.nan_to_num([score.totals.var(ddof=1) for score in found], nan=np.inf, posinf=np.inf))
     # Now and then a filter all but collapses, which only costs that proposal.
-    return float(variances[:-2].mean()), found[0].failure if found[0].loglik == -np.inf else ""
+    without_worst = variances[:-2]
+    best = found[0]
+    return float(without_worst.mean()), best.failure if best.loglik == -np.inf else ""
 
 
 def _sized(task: StartTask, problem: FilterProblem, start: Start) -> tuple[ParticleFilter, float]:
@@ -125,7 +128,9 @@ def _with_filter(task: StartTask) -> Refined:
 
 def _arguments(sampling: Sampling, size: int) -> tuple[bool, float]:
     """Leaps are seldom accepted among many parameters."""
-    return sampling.one_at_a_time, 0.0 if sampling.scale or sampling.one_at_a_time else min(0.8, 4 / size)
+    are_moves_laid_down = sampling.scale or sampling.one_at_a_time
+    share_of_leaps = 0.0 if are_moves_laid_down else min(0.8, 4 / size)
+    return sampling.one_at_a_time, share_of_leaps
 
 
 SAMPLER = replace(

@@ -44,6 +44,7 @@ from epitk.inference.target import Target
 
 # Places in `Progress.counts`. The last three are of proposals that could not be computed, after the warm-up.
 ROWS_DONE, REJECTED, LAST_FAILED_ROW, LAST_CAUSE = range(4)
+_COUNTS_SIZE = 4
 # The draws are made in blocks of about this long, so that a checkpoint can be taken. Their length changes no draw.
 _BLOCK_SECONDS = 0.3
 
@@ -83,14 +84,13 @@ def _first_value(task: ChainTask, density: Density, position: np.ndarray) -> flo
     for _ in range(50):  # a noisy density may be zero by bad luck
         if np.isfinite(value := value_at(density, position)):
             return value
-    raise EpitkError(task.target.why_impossible(task.start.plain(position[None])[0][0]))
+    raise EpitkError(task.target.why_impossible(task.start.plain_position(position)))
 
 
 def _new_progress(task: ChainTask, rng: np.ndarray, density: Density) -> Progress:
     sampling, size = task.sampling, len(task.target.space)
-    position = first_point(
-        task.start, density, task.number, generator(task.seed, "first point", task.label, task.number)
-    )
+    scatter = generator(task.seed, "first point", task.label, task.number)
+    position = first_point(task.start, density, task.number, scatter)
     state = np.zeros(STATE_SIZE)
     state[VALUE] = _first_value(task, density, position)
     state[STEP] = sampling.scale or task.sampler.first_step(task.moving_at_once)
@@ -113,7 +113,7 @@ def _new_progress(task: ChainTask, rng: np.ndarray, density: Density) -> Progres
         extras=np.zeros((rows, len(chain.extra))),
         stats=np.zeros((rows, STATS_COLUMNS)),
     )
-    return Progress(chain, trace, counts=np.zeros(4, np.int64))
+    return Progress(chain, trace, counts=np.zeros(_COUNTS_SIZE, np.int64))
 
 
 def _windows(sampling: Sampling) -> dict[int, int]:

@@ -44,6 +44,11 @@ class Start:
         """As the target's density has them, and the logarithm of the Jacobian of each."""
         return self.warp.plain(positions) if self.warp else (positions, np.zeros(len(positions)))
 
+    def plain_position(self, position: np.ndarray) -> np.ndarray:
+        """The same of one position, without the Jacobian."""
+        (plain,), _ = self.plain(position[None])
+        return plain
+
 
 def _peaks(rng: np.random.Generator, target: Target, density: Density, centre: np.ndarray) -> list[Mode]:
     return find_peaks(target, density, rng, centre, starts=None, least=_LEAST_STARTS)
@@ -94,7 +99,8 @@ def _surveyed(survey: Survey, peaks: list[Mode], rng: np.random.Generator) -> St
 
 
 def _found(target: Target, rng: np.random.Generator, may_warp: bool) -> tuple[Target, Start]:
-    find, peaks = functools.partial(_peaks, rng), list[Mode]()
+    find = functools.partial(_peaks, rng)
+    peaks: list[Mode] = []
     if isinstance(target, JointTarget):
         target, peaks = JointSearch(joint=target, weights=POSTERIOR, find=find, rng=rng).peaks(chosen={})
     density = target.density(POSTERIOR, gradient=True)
@@ -102,11 +108,11 @@ def _found(target: Target, rng: np.random.Generator, may_warp: bool) -> tuple[Ta
         with contextlib.suppress(np.linalg.LinAlgError):  # a density that is nothing like a normal goes without
             return target, _surveyed(Survey(target, density, blocks), peaks, rng)
         density = target.density(POSTERIOR, gradient=True)
-    best, *others = peaks = peaks or find(target, density, target.space.centre())
+    peaks = peaks or find(target, density, target.space.centre())
+    best, *others = peaks
     covariance = laplace_covariance(curvature(target, density, best.position))
-    return target, Start(
-        [peak.position for peak in peaks], covariance, describe_peaks(target, best, others, "posterior")
-    )
+    doubts = describe_peaks(target, best, others, "posterior")
+    return target, Start([peak.position for peak in peaks], covariance, doubts)
 
 
 def _roughness(target: Target, start: Start, rng: np.random.Generator) -> float:
@@ -125,10 +131,13 @@ def find_start(
     start = replace(start, roughness=_roughness(target, start, rng))
     if not chosen:
         return target, start
-    (mode,), _ = start.plain(start.modes[0][None])
+    mode = start.plain_position(start.modes[0])
     position = target.space.moved_to(target.on_free_scale(mode), chosen)
-    density = target.density(POSTERIOR, gradient=True)
-    if not np.isfinite(position).all() or not np.isfinite(value_at(density, position := target.charted(position))):
+    is_possible = np.isfinite(position).all()
+    if is_possible:
+        position = target.charted(position)
+        is_possible = np.isfinite(value_at(target.density(POSTERIOR, gradient=True), position))
+    if not is_possible:
         raise EpitkError("--init: the posterior is zero there; choose values strictly inside the bounds")
     return target, replace(start, modes=[start.warp.warped(position) if start.warp else position], is_chosen=True)
 
@@ -136,7 +145,7 @@ def find_start(
 def first_point(start: Start, density: Density, number: int, rng: np.random.Generator) -> np.ndarray:
     """Of chain `number`. They are spread wider than the posterior, so that R-hat can tell when they have not met."""
     mode = start.modes[(number - 1) % len(start.modes)]
-    lowest = value_at(density, mode) - 10 - 4 * len(mode)
+    lowest = value_at(density, mode) - 10 - 4 * len(mode)  # a normal at twice its spread is 2 lower for each parameter
     if start.is_chosen:
         return mode
     factor = np.linalg.cholesky(start.covariance)

@@ -22,11 +22,8 @@ def shared_names(model: Model, wanted: Sequence[str], estimated: Sequence[str]) 
         raise UsageError("--share names no parameter")
     found = set()
     for name in wanted:
-        flat = (
-            WEEKDAYS
-            if name in ("weekday", "weekday_effect") and name not in estimated
-            else model.flat_names(flat_name(name))
-        )
+        is_weekday = name in ("weekday", "weekday_effect") and name not in estimated
+        flat = WEEKDAYS if is_weekday else model.flat_names(flat_name(name))
         pattern = re.compile(rf"({'|'.join(map(re.escape, flat))})(_week\d+)?")
         if not (matching := set(filter(pattern.fullmatch, estimated))):
             if name in model.settable:
@@ -70,7 +67,7 @@ def _check_calendar(model: Model, targets: Sequence[Target], shared: Sequence[st
 
 def _warn_of_own_hyperparameters(model: Model, space: Space, shared: Sequence[str]) -> None:
     in_model = {*model.uses([*model.compartments.values(), *model.running_exprs()]), *walk_parameters(model)}
-    for name in filter(space.priors.__contains__, model.priors):
+    for name in (name for name in model.priors if name in space.priors):
         used = [other for other in symbols(*model.priors[name].arguments) if other in space.names]
         own = [other for other in used if other not in shared and other not in in_model]
         if own and not set(used).isdisjoint(shared):

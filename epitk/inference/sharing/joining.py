@@ -76,7 +76,8 @@ def join(groups: Sequence[Group], targets: Sequence[Target], shared: Sequence[st
     members, integrated = [], []
     for group, target, names in zip(groups, targets, renamings, strict=True):
         own = {name: place[names[name]] for name in target.space.names}
-        members.append(Member(group, target, np.array(list(own.values())), {n: place[n] for n in shared} | own))
+        shown = {name: place[name] for name in shared} | own
+        members.append(Member(group, target, places=np.array(list(own.values())), shown=shown))
         integrated += [names[name] for name in target.space.names if name in pooled]
     edges = np.cumsum([len(shared), *((member.places >= len(shared)).sum() for member in members)])
     terms = [Term(m.group.label, m.target.likelihood, m.places, np.zeros(len(m.places))) for m in members]

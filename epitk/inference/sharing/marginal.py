@@ -73,7 +73,8 @@ class Marginal:
         for axis in np.eye(width):
             step = self._in_whole(np.broadcast_to(_STEP * axis, self._is_real.shape))
             rows.append((self._own_slopes(position - step) - self._own_slopes(position + step)) / (2 * _STEP))
-        curvatures = np.stack(rows, axis=1) + ~self._is_real[:, None] * np.eye(width)
+        padding = np.where(self._is_real[:, None], 0.0, np.eye(width))  # which leaves each determinant as it is
+        curvatures = np.stack(rows, axis=1) + padding
         if not np.isfinite(curvatures).all():
             return None
         sizes, axes = np.linalg.eigh((curvatures + curvatures.transpose(0, 2, 1)) / 2)
@@ -105,7 +106,8 @@ class Marginal:
 
     def followed(self, top: np.ndarray, bend: Bend, k: int, distance: float) -> np.ndarray:
         """Where `top` goes, to first order, as shared parameter k moves."""
-        moved = top + distance * (np.arange(len(top)) == k)
+        moved = top.copy()
+        moved[k] += distance
         return moved + self._newton_step(moved, bend)[0] - self._newton_step(top, bend)[0]
 
     def _tangent_at(self, top: np.ndarray, bend: Bend) -> _Tangent:
@@ -125,8 +127,10 @@ class Marginal:
             return -math.inf
         height = value_at(self.joint, top)
         point.gradient[:] = self.joint.point.gradient[: self.shared]  # at a top, the groups' own moves add nothing
-        if (value := height - 0.5 * bend.log_determinant) < self._best - _HOPELESS and not tangent:
+        value = height - 0.5 * bend.log_determinant
+        if value < self._best - _HOPELESS and not tangent:
             return value
-        self._best, self._tangent = max(self._best, value), tangent or self._tangent_at(top, bend)
+        self._best = max(self._best, value)
+        self._tangent = tangent or self._tangent_at(top, bend)
         point.gradient[:] -= 0.5 * self._tangent.slopes
         return value - 0.5 * float(self._tangent.slopes @ (point.position - self._tangent.shared))

@@ -6,6 +6,7 @@
 4. At the best, each group looks afresh for a higher peak of its own.
 """
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -135,7 +136,7 @@ class JointSearch:
     def _merit(self, candidate: np.ndarray) -> float:
         """How well some of the groups can do with it."""
         members, merit = self.joint.members, 0.0
-        for member in members[:: -(-len(members) // _TRIAL_GROUPS)]:
+        for member in members[:: math.ceil(len(members) / _TRIAL_GROUPS)]:
             try:
                 merit += self._peaks_of(member, self._given_shared(member, candidate), self._quick)[0].value
             except EpitkError:
@@ -157,7 +158,8 @@ class JointSearch:
     def _looked_afresh(self, summit: Summit) -> tuple[Summit, list[np.ndarray]]:
         """And the positions at which one group is on a rival peak, the nearest in height first."""
         for _ in range(_MOST_ROUNDS):
-            centred, better = summit.centred, summit.centred
+            centred = summit.centred
+            better = centred.copy()
             rivals = []
             for member in self.joint.members:
                 held = self._given_shared(member, centred)
@@ -166,8 +168,9 @@ class JointSearch:
                 if best.value > now.value + WORTH:
                     better[member.places] = best.position
                 for other in others:
-                    rivals.append((best.value - other.value, centred.copy()))
-                    rivals[-1][1][member.places] = other.position
+                    on_the_other = centred.copy()
+                    on_the_other[member.places] = other.position
+                    rivals.append((best.value - other.value, on_the_other))
             if (better == centred).all():
                 break
             summit = self.settle(better)

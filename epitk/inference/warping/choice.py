@@ -18,7 +18,8 @@ from epitk.inference.warping.warp import Warp
 
 _POWERS, _TRIAL_DRAWS = (0.25, 0.5, 0.75, 1.0), 8
 _MOST_LOOSE, _MOST_RIDGES = 8, 2
-_GOOD_ENOUGH = -1.5
+# Misfits: one that ends the search, and that of a draw which has no density.
+_GOOD_ENOUGH, _IMPOSSIBLE = -1.5, 50
 
 
 class Warped(NamedTuple):
@@ -35,7 +36,9 @@ def _misfit(density: Density, mode: np.ndarray, covariance: np.ndarray, noise: n
     factor, logs = np.linalg.cholesky(covariance), []
     for draw in (*noise[:, : len(mode)], *-noise[:, : len(mode)]):
         is_possible = value_at(density, mode + factor @ draw) > -np.inf
-        logs.append(np.log(((density.point.gradient @ factor + draw) ** 2).mean() + 0.01) if is_possible else 50)
+        logs.append(
+            np.log(((density.point.gradient @ factor + draw) ** 2).mean() + 0.01) if is_possible else _IMPOSSIBLE
+        )
     return float(np.mean(logs))
 
 

@@ -12,6 +12,8 @@ KNEE = 0.2
 FIRST_LATENT, FIRST_CURVE = range(2)
 # Columns of `Tables.curves`. Knot k from the middle one lies UNIT sinh(k SPACING) from MIDDLE.
 SCALE, FIRST_KNOT, KNOTS, MIDDLE_KNOT, MIDDLE, UNIT, SPACING = range(7)
+CURVE_COLUMNS = 7
+_NEAR_KNOTS = 4  # that a cubic goes by
 
 
 class Tables(NamedTuple):
@@ -45,9 +47,20 @@ class _Work(NamedTuple):
 @workspace
 def _new_work(tables: Tables) -> _Work:
     n, size, curves, widest = len(tables.latent), len(tables.anchor), len(tables.curves), tables.basis.shape[1]
-    by_latent = zeros(n), zeros(n), zeros(n), zeros(n), zeros(n)
-    by_curve = zeros(curves, 8), zeros(curves), zeros(curves, widest), zeros(curves, widest)
-    return _Work(*by_latent, *by_curve, zeros(size), zeros(size), zeros(size))
+    return _Work(
+        shift=zeros(n),
+        width=zeros(n),
+        say=zeros(n),
+        move=zeros(n),
+        pull=zeros(n),
+        weights=zeros(curves, 2 * _NEAR_KNOTS),
+        rows=zeros(curves),
+        shifts=zeros(curves, widest),
+        precisions=zeros(curves, widest),
+        bent=zeros(size),
+        stretch=zeros(size),
+        stretch_slope=zeros(size),
+    )
 
 
 @kernel
@@ -73,7 +86,7 @@ def _weigh_knots(curve: Floats, scale: float, weights: Floats) -> int:
     weights[2], weights[3] = a * (0.5 + a * (2 - 1.5 * a)), a * a * (-0.5 + 0.5 * a)
     weights[4], weights[5] = -0.5 + a * (2 - 1.5 * a), a * (-5 + 4.5 * a)
     weights[6], weights[7] = 0.5 + a * (4 - 4.5 * a), a * (-1 + 1.5 * a)
-    for k in range(4, 8):
+    for k in range(_NEAR_KNOTS, 2 * _NEAR_KNOTS):
         weights[k] /= curve[SPACING] * curve[UNIT] * math.sqrt(1 + distance * distance)
     return int(curve[FIRST_KNOT]) + before - 1
 
@@ -86,9 +99,12 @@ def _place_block(tables: Tables, block: int, position: Floats, work: _Work) -> f
     shift, width, move = tail(work.shift, first), tail(work.width, first), tail(work.move, first)
     say = tail(work.say, first)
     for c in range(int(tables.blocks[block, FIRST_CURVE]), int(tables.blocks[block + 1, FIRST_CURVE])):
-        work.rows[c] = row = _weigh_knots(tables.curves[c], work.bent[int(tables.curves[c, SCALE])], work.weights[c])
-        own_shift, precision = work.shifts[c], work.precisions[c]
-        for k in range(4):
+        scale = work.bent[int(tables.curves[c, SCALE])]
+        row = _weigh_knots(tables.curves[c], scale, work.weights[c])
+        work.rows[c] = row
+        own_shift = work.shifts[c]
+        precision = work.precisions[c]  # which holds log s, until it is turned into 1 / s^2
+        for k in range(_NEAR_KNOTS):
             _add(own_shift, work.weights[c, k], tables.shifts[row + k], size)
             _add(precision, work.weights[c, k], tables.log_widths[row + k], size)
         _add(width, 1.0, precision, size)
@@ -114,17 +130,20 @@ def _pull_block(tables: Tables, block: int, point: Point, work: _Work) -> None:
     """Turn the block's part of the gradient, and add to its scales' what goes through it."""
     first = int(tables.blocks[block, FIRST_LATENT])
     size = int(tables.blocks[block + 1, FIRST_LATENT]) - first
-    latent, pull, along_log_width = tail(tables.latent, first), tail(work.pull, first), tail(work.move, first)
+    latent, pull = tail(tables.latent, first), tail(work.pull, first)
+    along_log_width = tail(work.move, first)  # which is no longer needed, and serves as room
     for i in range(size):
         _add(pull, point.gradient[latent[i]], tables.basis[first + i], size)
     for i in range(size):
         point.gradient[latent[i]] = pull[i] * work.width[first + i]
         along_log_width[i] = 1 + point.gradient[latent[i]] * point.position[latent[i]]
     for c in range(int(tables.blocks[block, FIRST_CURVE]), int(tables.blocks[block + 1, FIRST_CURVE])):
-        row, weights, total = int(work.rows[c]), tail(work.weights[c], 4), 0.0
+        row = int(work.rows[c])
+        weights = tail(work.weights[c], _NEAR_KNOTS)  # their slopes along the scale
+        total = 0.0
         for i in range(size):
             of_shift = of_width = 0.0
-            for k in range(4):
+            for k in range(_NEAR_KNOTS):
                 of_shift += weights[k] * tables.shifts[row + k, i]
                 of_width += weights[k] * tables.log_widths[row + k, i]
             p = work.precisions[c, i]
@@ -144,13 +163,15 @@ def _straighten(tables: Tables, work: _Work) -> float:
         if power:
             v = (1 + power * (work.bent[j] - tables.anchor[j])) / KNEE
             small = math.exp(-abs(v))
-            soft, rise = max(v, 0.0) + math.log1p(small), (1.0 if v > 0 else small) / (1 + small)
+            soft = max(v, 0.0) + math.log1p(small)  # log(1 + exp(v))
+            rise = (1.0 if v > 0 else small) / (1 + small)  # its slope
             work.bent[j] = tables.anchor[j] + math.log(KNEE * soft) / power
             work.stretch[j] = rise / (KNEE * soft)
             work.stretch_slope[j] = power / KNEE * (1 - rise - rise / soft)
             product *= work.stretch[j]
-            if not 1e-100 < product < 1e100:
-                log_jacobian, product = log_jacobian + math.log(product), 1.0
+            if not 1e-100 < product < 1e100:  # one logarithm serves many factors, so long as they fit a float
+                log_jacobian += math.log(product)
+                product = 1.0
     return log_jacobian + math.log(product)
 
 

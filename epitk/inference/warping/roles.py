@@ -33,7 +33,7 @@ class Block(NamedTuple):
         loose = [other for other in self.loose if other != place]
         bendable = [places[places != place] for places in self.bendable]
         latent, scales = self.latent[self.latent != place], [*self.scales, place]
-        return Block(latent, scales, bendable, self.widths, loose, (*self.ridges, place))
+        return self._replace(latent=latent, scales=scales, bendable=bendable, loose=loose, ridges=(*self.ridges, place))
 
 
 def _families(space: Space, places: dict[str, int]) -> list[Family]:
@@ -66,9 +66,8 @@ def find_blocks(target: Target) -> list[Block]:
     by_block = {}
     for number in sorted({int(numbers[member]) for family in families for member in family.members}):
         own = [family for family in families if (numbers[family.members] == number).any()]
-        felt = [j for j in dispersions if number == 0 or numbers[j] in (0, number)]
-        if number == 0:  # many groups' own dispersions each matter little to what they share
-            felt = [j for j in felt if numbers[j] == 0]
+        # The shared block feels only shared dispersions, for many groups' own each matter little to it.
+        felt = [j for j in dispersions if numbers[j] in (0, number)]
         by_block[number] = own, sorted({*felt, *(scale for family in own for scale in family.scales)})
         scales.update(felt)
     is_logarithm = (space.low == 0) & np.isinf(space.high)
@@ -79,5 +78,6 @@ def find_blocks(target: Target) -> list[Block]:
         tied = {place for family in own for place in (*family.members, *family.logged)}
         loose = [place for place in latent[space.is_logarithmic[latent]].tolist() if place not in tied]
         widths = [scale for scale in own_scales if scale not in dispersions]
-        blocks.append(Block(latent, own_scales, [places for places in logged if len(places)], widths, loose))
+        bendable = [places for places in logged if len(places)]
+        blocks.append(Block(latent=latent, scales=own_scales, bendable=bendable, widths=widths, loose=loose))
     return [block for block in blocks if len(block.latent)]

@@ -45,6 +45,8 @@ def _is_long(top: Top, side: Sequence[Top]) -> bool:
 
 @dataclass(frozen=True)
 class Survey:
+    """Measures how the latent parameters of `blocks` are spread at any values of their scales."""
+
     target: Target
     density: Density
     blocks: Sequence[Block]
@@ -76,7 +78,9 @@ class Survey:
         return Top(position, covariances, value_at(self.density, position) + volume)
 
     def _beside(self, top: Top, scale: int, distance: float) -> Top:
-        return self.top(top.position + distance * (np.arange(len(top.position)) == scale), top, scale)
+        position = top.position.copy()
+        position[scale] += distance
+        return self.top(position, near=top, moved=scale)
 
     def _along(self, top: Top, scale: int, spread: float) -> tuple[Top, float, bool]:
         """By a parabola: a higher top, the scale's standard deviation, and whether little has changed."""
@@ -95,6 +99,7 @@ class Survey:
         """From here on the density is computed no more closely than it must be around `top`."""
         positions = np.tile(top.position, (4, 1))
         for block, covariance in zip(self.blocks, top.covariances, strict=True):
+            # Four fixed patterns, which need no random stream.
             signs = np.sign(np.sin(np.outer(np.arange(1, 5), np.arange(1, len(covariance) + 1))))
             positions[:, block.latent] += signs @ np.linalg.cholesky(covariance).T
         self.density.point.notes[ROUGHNESS] = loosest(self.density, positions, _CLOSE)
@@ -115,9 +120,8 @@ class Survey:
     def _basis(self, top: Top, k: int, spreads: dict[int, float]) -> np.ndarray:
         """It makes the block round at the top, and lies along the axes of what changes as the priors narrow."""
         block, factor, moved = self.blocks[k], np.linalg.cholesky(top.covariances[k]), top.position.copy()
-        for rank, scale in enumerate(
-            block.widths or block.scales
-        ):  # by unequal shares, so that two families do not mix
+        # By unequal shares, so that two families do not mix.
+        for rank, scale in enumerate(block.widths or block.scales):
             moved[scale] -= spreads[scale] / (1 + 0.6 * rank)
         return factor @ np.linalg.eigh(factor.T @ self._precision(moved, block, top.covariances[k]) @ factor)[1]
 
@@ -151,13 +155,22 @@ class Survey:
         curves: list[list[Curve]] = [[] for _ in self.blocks]
         tails = np.zeros_like(bends.tails)
         for scale, spread in spreads.items():
-            unit, closer = _UNIT * spread, _CLOSER if any(scale in block.ridges for block in self.blocks) else 1
+            unit = _UNIT * spread
+            closer = _CLOSER if any(scale in block.ridges for block in self.blocks) else 1
             below, above = (bent._outwards(top, scale, side * unit, closer) for side in (-1, 1))
-            tails[scale] = [unit * _is_long(top, side[closer - 1 :: closer]) for side in (below, above)]
-            place = scale, LEVEL_KNOTS + len(below), top.position[scale], unit, _SPACING / closer
+            tails[scale] = [unit if _is_long(top, side[closer - 1 :: closer]) else 0.0 for side in (below, above)]
             for k, block in enumerate(self.blocks):
                 if scale in block.scales:
-                    knots = bent._knots(k, bases[k], top, [*reversed(below), top, *above])
-                    curves[k].append(Curve(*place, *knots))
+                    shifts, log_widths = bent._knots(k, bases[k], top, [*reversed(below), top, *above])
+                    curve = Curve(
+                        scale=scale,
+                        middle_knot=LEVEL_KNOTS + len(below),
+                        middle=top.position[scale],
+                        unit=unit,
+                        spacing=_SPACING / closer,
+                        shifts=shifts,
+                        log_widths=log_widths,
+                    )
+                    curves[k].append(curve)
         blocks = [WarpedBlock(block.latent, bases[k], curves[k]) for k, block in enumerate(self.blocks)]
         return replace(bends, tails=tails, blocks=blocks)

@@ -25,9 +25,11 @@ import numpy as np
 
 from epitk.engine import native
 from epitk.inference.density import Density, Point
-from epitk.inference.warping.kernel import KNEE, Tables, extra_say, warped_density
+from epitk.inference.warping.kernel import CURVE_COLUMNS, KNEE, Tables, extra_say, warped_density
 
 LEVEL_KNOTS = 2  # that repeat the last at each end of a curve
+# The weights of four knots: a row for each power of the way from the second to the third.
+_CATMULL_ROM = np.array([[0, 2, 0, 0], [-1, 0, 1, 0], [2, -5, 4, -1], [-1, 3, -3, 1]]) / 2
 
 
 class Curve(NamedTuple):
@@ -42,15 +44,15 @@ class Curve(NamedTuple):
     log_widths: np.ndarray
 
     def at(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        place = np.clip(
-            self.middle_knot + np.arcsinh((values - self.middle) / self.unit) / self.spacing, 1, len(self.shifts) - 2
-        )
-        before = np.minimum(place.astype(int), len(self.shifts) - 3)
-        cubic = np.array([[0, 2, 0, 0], [-1, 0, 1, 0], [2, -5, 4, -1], [-1, 3, -3, 1]]) / 2
-        weights = np.zeros((len(values), len(self.shifts)))
-        np.put_along_axis(
-            weights, before[:, None] + np.arange(-1, 3), (place - before)[:, None] ** np.arange(4) @ cubic, 1
-        )
+        """m and log s at these values of the scale, as `_weigh_knots` in the kernel has them."""
+        knots = len(self.shifts)
+        place = self.middle_knot + np.arcsinh((values - self.middle) / self.unit) / self.spacing
+        place = np.clip(place, 1, knots - 2)
+        before = np.minimum(place.astype(int), knots - 3)
+        near_knots = before[:, None] + np.arange(-1, 3)
+        powers = (place - before)[:, None] ** np.arange(4)
+        weights = np.zeros((len(values), knots))
+        np.put_along_axis(weights, near_knots, powers @ _CATMULL_ROM, axis=1)
         return weights @ self.shifts, weights @ self.log_widths
 
 
@@ -94,7 +96,7 @@ class Warp:
             latent=np.concatenate([np.zeros(0, np.int64), *(block.latent for block in self.blocks)]),
             basis=np.ascontiguousarray(_stacked([block.basis for block in self.blocks], width)),
             axes=np.ascontiguousarray(_stacked([block.basis.T for block in self.blocks], width)),
-            curves=np.array(rows, float).reshape(-1, 7),
+            curves=np.array(rows, float).reshape(-1, CURVE_COLUMNS),
             shifts=_stacked([curve.shifts for curve in curves], width),
             log_widths=_stacked([curve.log_widths for curve in curves], width),
         )
@@ -111,7 +113,9 @@ class Warp:
             for curve in block.curves:
                 shift, log_width = curve.at(positions[:, curve.scale])
                 say = extra_say(np.exp(-2 * log_width))
-                shifts, says, log_widths = shifts + shift * (1 + say), says + say, log_widths + log_width
+                shifts += shift * (1 + say)
+                says += say
+                log_widths += log_width
             yield block, shifts / (1 + says), log_widths
 
     def _in_tails(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
