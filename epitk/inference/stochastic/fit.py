@@ -51,7 +51,8 @@ class FilterJob:
     def own(self, keys: Sequence[Key], what: str) -> list[Key]:
         """This shard's units. The first shard tells of the groups that have none."""
         part = self.compute.part(len(keys), what) if keys else range(0)
-        self.fits.report_unusable(range(len(self.fits.groups) if part.start == 0 else 0))
+        if part.start == 0:
+            self.fits.report_unusable(range(len(self.fits.groups)))
         return [keys[k] for k in part]
 
     def own_groups(self) -> dict[int, FilterProblem]:
@@ -213,7 +214,8 @@ def fit_by_filters(job: FilterJob) -> Iterator[Frame]:
     if job.candidates is not None:
         frames = _candidates(job, job.candidates)
     else:
-        found = list({"starts": _starts, "search": _starts, "profiles": _profiles}.get(job.emit, _one_point_each)(job))
+        tables_of = {"starts": _starts, "search": _starts, "profiles": _profiles}.get(job.emit, _one_point_each)
+        found = list(tables_of(job))
         frames = iter([concat(found)] if found else [])
     stamp = {"model": job.fits.digest, "seed": str(job.filtering.seed), **job.compute.stamp}
     yield from (replace(frame, provenance=stamp) for frame in frames)

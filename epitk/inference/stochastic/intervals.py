@@ -30,7 +30,7 @@ def _local_fit(x: np.ndarray, y: np.ndarray, at: float, count: int) -> tuple[np.
     """The height, slope and half the curvature there, from the nearest points; and the covariance of those three."""
     reach = 1.05 * np.sort(np.abs(x - at))[min(count, len(x)) - 1] + 1e-300
     u = (x - at) / reach
-    weights = np.maximum(1 - np.abs(u) ** 3, 0) ** 3
+    weights = np.maximum(1 - np.abs(u) ** 3, 0) ** 3  # tricube
     powers = np.vander(u, 3, increasing=True)
     to_terms = np.linalg.pinv(powers.T * weights @ powers, rcond=1e-10) @ (powers.T * weights)
     terms, scale = to_terms @ y, reach ** -np.arange(3.0)
@@ -42,9 +42,11 @@ def _local_fit(x: np.ndarray, y: np.ndarray, at: float, count: int) -> tuple[np.
 def _misses(x: np.ndarray, y: np.ndarray, count: int) -> float:
     """The mean square error of the smoother at each inner point, when that is left out."""
     inner = np.argsort(x)[1:-1]
-    return float(
-        np.mean([(_local_fit(np.delete(x, k), np.delete(y, k), x[k], count)[0][0] - y[k]) ** 2 for k in inner])
-    )
+    squares = []
+    for k in inner:
+        (height, _, _), _ = _local_fit(np.delete(x, k), np.delete(y, k), x[k], count)
+        squares.append((height - y[k]) ** 2)
+    return float(np.mean(squares))
 
 
 def _end(grid: np.ndarray, smooth: np.ndarray, threshold: float, beyond: np.ndarray) -> float:
@@ -58,7 +60,7 @@ def _end(grid: np.ndarray, smooth: np.ndarray, threshold: float, beyond: np.ndar
 
 def adjusted_interval(x: np.ndarray, heights: np.ndarray, fall: float) -> Interval:
     """`fall` is the `cutoff`."""
-    is_near = heights > heights.max() - 3 * fall - 8
+    is_near = heights > heights.max() - 3 * fall - 8  # points far below the cutoff would bend the quadratic
     near, y = x[is_near], heights[is_near] - heights.max()
     counts = range(min(_FEWEST, len(near)), len(near) + 1)
     misses = [_misses(near, y, count) for count in counts] if len(near) > 3 else [0.0]

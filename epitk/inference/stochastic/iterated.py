@@ -45,27 +45,33 @@ def _acts_at_the_start(problem: FilterProblem) -> np.ndarray:
 
 
 class Climb:
-    """One search, in the parameters that are `free`. `covariance` is the guess of C, for those alone."""
+    """One search, in the parameters that are `free`, or in all. `covariance` is the guess of C, for those alone."""
 
     def __init__(
         self,
         problem: FilterProblem,
         position: np.ndarray,
         covariance: np.ndarray,
-        free: np.ndarray,
+        *,
         particles: int,
         purpose: tuple[object, ...],
+        free: np.ndarray | None = None,
         widest: float = _WIDEST,
     ) -> None:
+        if free is None:
+            free = np.arange(len(position))
         self.problem, self.free = problem, free
         self.passes: list[PassSummary] = []
         self.noise = 0.0  # the variance of the last passes' log-likelihoods, as their weights tell it
         self._stream, self._rng = stream_state(*purpose), generator(*purpose, "swarm")
-        self._is_early, self._widest = _acts_at_the_start(problem)[free], widest * problem.units[free]
-        self._pace, self._outset = _PACE, position
-        self.covariance = covariance = self._narrowed(covariance)
+        self._is_early = _acts_at_the_start(problem)[free]
+        self._widest = widest * problem.units[free]
+        self._pace = _PACE
+        self._outset = position
+        self.covariance = self._narrowed(covariance)
         positions = np.tile(position, (problem.filtering.particles or particles, 1))
-        positions[:, free] += self._rng.normal(size=(len(positions), len(free))) @ np.linalg.cholesky(covariance).T
+        factor = np.linalg.cholesky(self.covariance)
+        positions[:, free] += self._rng.normal(size=(len(positions), len(free))) @ factor.T
         self._bind(positions)
 
     @property
@@ -77,12 +83,16 @@ class Climb:
         space, size = self.problem.space, positions.shape[1]
         pfilter = replace(self.problem.swarming, particles=len(positions))
         rows = len(pfilter.deterministic.series.times)
-        samples = np.zeros((rows * min(-(-_SAMPLES // rows), len(positions)), size))
+        samples_a_row = min(math.ceil(_SAMPLES / rows), len(positions))
         self._swarm = Swarm(
-            positions, np.r_[space.low, space.high], np.zeros((size, size)), np.zeros((size, size)), samples
+            positions=positions,
+            bounds=np.r_[space.low, space.high],
+            first_step=np.zeros((size, size)),
+            row_step=np.zeros((size, size)),
+            samples=np.zeros((rows * samples_a_row, size)),
         )
         self._run = pfilter.new_run(self._stream, self._swarm)
-        self._kernel = pfilter.bound(self._run, new_evaluation(pfilter, size, False))
+        self._kernel = pfilter.bound(self._run, new_evaluation(pfilter, size, gradient=False))
 
     def _set_steps(self) -> None:
         """Parameters that act only at the start move only then, and take the others' share of that move with them."""
@@ -102,9 +112,11 @@ class Climb:
         return np.maximum(np.abs(positions - within) / self.problem.units - _LEASH, 0).sum(axis=1)
 
     def _weigh(self, pull: float) -> None:
-        """By the terms that the filter does not know."""
+        """Resample the swarm by the terms that the filter does not know: the prior and the leash."""
         positions = self._swarm.positions
-        logs = self.problem.log_prior(positions) - (pull and pull * self._strayed())
+        logs = self.problem.log_prior(positions)
+        if pull:
+            logs = logs - pull * self._strayed()
         if np.isfinite(logs).any() and logs.any():
             sums = np.cumsum(np.exp(logs - logs.max()))
             marks = (np.arange(len(sums)) + self._rng.random()) / len(sums) * sums[-1]
@@ -143,8 +155,10 @@ class Climb:
                 break
         is_logit = np.isfinite(self.problem.space.low) & np.isfinite(self.problem.space.high)
         swarm.positions[:, is_logit] = swarm.positions[:, is_logit].clip(-FARTHEST, FARTHEST)
-        samples, effective = swarm.samples[~np.isnan(swarm.samples[:, 0])], record.effective[record.effective > 0]
-        self.noise += 0.3 * (2 * float((1 / effective - 1 / self.particles).sum()) - self.noise)
+        samples = swarm.samples[~np.isnan(swarm.samples[:, 0])]
+        effective = record.effective[record.effective > 0]
+        variance = 2 * float((1 / effective - 1 / self.particles).sum())
+        self.noise += 0.3 * (variance - self.noise)  # a running mean
         self.passes.append(PassSummary(samples.mean(axis=0), self._loglik()))
         return samples
 
@@ -167,21 +181,24 @@ class Climb:
         So now and then the swarm is judged, by its own likelihood and by that at its mean. If either has fallen, it
         goes back and takes shorter steps.
         """
-        best = self._swarm.positions.copy(), self.covariance
-        highest, of_swarm = self.height_at(self._outset), -math.inf
+        best_positions, best_covariance = self._swarm.positions.copy(), self.covariance
+        highest = self.height_at(self._outset)
+        of_swarm = -math.inf  # its own log-likelihood, when it was highest
         for done in range(0, passes, _JUDGED_EVERY):
             self.explore(min(_JUDGED_EVERY, passes - done))
             lately = float(np.median([one.loglik for one in self.passes[-_JUDGED_EVERY // 2 :]]))
             margin = 5 + len(self.free) + 2 * math.sqrt(min(self.noise, 25))
             # A filter that is far below the swarm's own likelihood is losing the data, and is as uncertain.
             least = highest - margin - 0.5 * max(lately - highest, 0)
-            tries = (self.height_at(one.mean) for one in self.passes[: -_MOST_TRIES - 1 : -1])
+            tries = (self.height_at(one.mean) for one in reversed(self.passes[-_MOST_TRIES:]))
             height = next((height for height in tries if height > least), -math.inf)
             if height < least or lately < of_swarm - margin:
                 self._widest = 0.6 * self._widest
-                self._swarm.positions[:], self.covariance = best[0], self._narrowed(best[1])
+                self._swarm.positions[:] = best_positions
+                self.covariance = self._narrowed(best_covariance)
             elif height > highest:
-                best, highest, of_swarm = (self._swarm.positions.copy(), self.covariance), height, lately
+                best_positions, best_covariance = self._swarm.positions.copy(), self.covariance
+                highest, of_swarm = height, lately
 
     def add_particles(self) -> None:
         """Chance moves a swarm as much as the data do, unless the log-likelihood's variance is near 1."""
@@ -191,7 +208,8 @@ class Climb:
 
     def settle(self, passes: int) -> np.ndarray:
         """Gives the estimate. The swarm is drawn in as it cools, or its mean would lie beside a curved ridge."""
-        positions, cooling = self._swarm.positions, -(-2 * passes // 3)
+        positions = self._swarm.positions
+        cooling = math.ceil(2 * passes / 3)
         ratio = (_LAST_PACE / _PACE) ** (1 / max(cooling, 1))
         for done in range(passes):
             if done < cooling:

@@ -32,16 +32,17 @@ class ScoredPoint(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class FilterProblem:
-    """It holds plain data, so it can be sent to a cluster's workers."""
+    """One group's parameters and filters. It holds plain data, so it can be sent to a cluster's workers."""
 
     space: Space
     filtering: Filtering
     label: str
-    plain: ParticleFilter
+    plain: ParticleFilter  # whose particles all have the same parameters
     swarming: ParticleFilter | None  # if anything is searched for
     units: np.ndarray  # a large change in each parameter, on its free scale
 
     def purpose(self, *words: object) -> tuple[object, ...]:
+        """What names a random stream of this group."""
         return self.filtering.seed, "filter", self.label, *words
 
     def position(self, values: np.ndarray) -> np.ndarray:
@@ -67,10 +68,11 @@ class FilterProblem:
     def height(self, point: ScoredPoint) -> float:
         return point.loglik + float(self.log_prior(self.position(point.values)))
 
-    def point(self, position: np.ndarray, particles: int, replicates: int, *words: object) -> ScoredPoint:
+    def point(self, position: np.ndarray, *words: object, particles: int = 0, replicates: int = 0) -> ScoredPoint:
+        """By filters of at least so many `particles`, unless the user has fixed them. `words` name the streams."""
         values = self.space.natural(position)
         pfilter = replace(self.plain, particles=self.filtering.particles or max(particles, PARTICLES))
-        (score,) = scores(pfilter, [Trial(values, self.purpose(*words))], replicates)
+        (score,) = scores(pfilter, [Trial(values, self.purpose(*words))], replicates or self.filtering.replicates)
         return ScoredPoint(values, score.loglik, score.se)
 
 
@@ -80,11 +82,11 @@ def _units(problem: FilterProblem) -> np.ndarray:
     units = np.where(space.is_logarithmic | (centre == 0), 1.0, np.abs(centre))
     if space.is_logarithmic.all():
         return units
-    middle = problem.point(centre, 0, 2, "unit")
+    middle = problem.point(centre, "unit", replicates=2)
     for j in np.flatnonzero(~space.is_logarithmic):
         for tenfold in range(_MOST_TENFOLDS):
             step = np.eye(len(space))[j] * units[j]
-            sides = (problem.point(centre + sign * step, 0, 2, "unit", j, tenfold, sign) for sign in (-1, 1))
+            sides = (problem.point(centre + sign * step, "unit", j, tenfold, sign, replicates=2) for sign in (-1, 1))
             if not all(abs(problem.height(side) - problem.height(middle)) < 3 + 4 * middle.se for side in sides):
                 break
             units[j] *= 10
@@ -92,18 +94,21 @@ def _units(problem: FilterProblem) -> np.ndarray:
 
 
 def filter_problem(target: Target, filtering: Filtering, label: str, is_searched: bool) -> FilterProblem:
-    data, particles = target.likelihood, filtering.particles or PARTICLES
-    if not isinstance(data, OdeLikelihood):
+    deterministic = target.likelihood
+    particles = filtering.particles or PARTICLES
+    if not isinstance(deterministic, OdeLikelihood):
         raise UsageError("a particle filter is for compartment models; a history's likelihood is exact")
     if filtering.process.method != "binomial":
         fixed = {name: value for name, value in target.space.values.items() if name not in target.space.names}
-        refuse_noise(data.fitted.model, fixed, filtering.process.method)
+        refuse_noise(deterministic.fitted.model, fixed, filtering.process.method)
     problem = FilterProblem(
         space=target.space,
         filtering=filtering,
         label=label,
-        plain=particle_filter(data, filtering.process, particles),
-        swarming=particle_filter(data, filtering.process, particles, target.space.shape) if is_searched else None,
+        plain=particle_filter(deterministic, filtering.process, particles),
+        swarming=particle_filter(deterministic, filtering.process, particles, target.space.shape)
+        if is_searched
+        else None,
         units=np.ones(len(target.space)),
     )
     return replace(problem, units=_units(problem)) if is_searched else problem

@@ -27,11 +27,13 @@ class Side(NamedTuple):
 class _Walk:
     def __init__(self, side: Side) -> None:
         self.side, self.problem = side, side.problem
-        self.origin, j = side.problem.position(side.summit.point.values), side.place
-        self.free = free = np.delete(np.arange(len(self.origin)), j)
-        whole = side.summit.covariance
-        self.width, self.direction = math.sqrt(whole[j, j]), side.sign * whole[j] / whole[j, j]
-        self.covariance = (whole - np.outer(whole[j], whole[j]) / whole[j, j])[np.ix_(free, free)]
+        j, whole = side.place, side.summit.covariance
+        self.origin = side.problem.position(side.summit.point.values)
+        self.free = np.delete(np.arange(len(self.origin)), j)
+        self.width = math.sqrt(whole[j, j])  # the parameter's standard error
+        self.direction = side.sign * whole[j] / whole[j, j]  # how all follow it, near the top
+        with_j_held = whole - np.outer(whole[j], whole[j]) / whole[j, j]
+        self.covariance = with_j_held[np.ix_(self.free, self.free)]
         # From a maximum at a bound, the way back to where the search began is all level.
         way_back = max(side.sign * (side.problem.centre() - self.origin)[j], 0.0)
         self.farthest = way_back + _FARTHEST * side.problem.units[j]
@@ -41,15 +43,20 @@ class _Walk:
         problem, (_, summit, j, sign) = self.problem, self.side
         words = problem.space.names[j], sign, len(self.found)
         if len(self.free):
-            passes = -(-problem.filtering.iterations // 10)
+            passes = math.ceil(problem.filtering.iterations / 10)
             climb = Climb(
-                problem, guess, self.covariance, self.free, summit.particles, problem.purpose("profile", *words)
+                problem,
+                guess,
+                self.covariance,
+                free=self.free,
+                particles=summit.particles,
+                purpose=problem.purpose("profile", *words),
             )
             climb.explore(passes)
             guess = np.where(np.arange(len(guess)) == j, guess, climb.settle(2 * passes))
             self.covariance = climb.covariance
         replicates = max(problem.filtering.replicates // (2 if len(self.free) else 1), 2)
-        self.found[distance] = problem.point(guess, summit.particles, replicates, "point", *words)
+        self.found[distance] = problem.point(guess, "point", *words, particles=summit.particles, replicates=replicates)
 
     def position(self, distance: float) -> np.ndarray:
         return self.problem.position(self.found[distance].values)
@@ -59,6 +66,10 @@ class _Walk:
         distances = np.sort(list(self.found))
         heights = np.array([self.problem.height(self.found[distance]) for distance in distances])
         return distances, np.nan_to_num(heights.max() - heights, nan=np.inf, posinf=np.inf)
+
+    def last_depth(self) -> float:
+        _, depths = self.depths()
+        return depths[-1]
 
     @property
     def noise(self) -> float:
@@ -79,9 +90,10 @@ class _Walk:
         distance, step, direction = 0.0, _SPACING * self.width, self.direction
         self.add(0.0, self.origin)
         while not self.has_ended():
-            guess, distance = self.position(distance) + step * direction, distance + step
+            guess = self.position(distance) + step * direction
+            distance += step
             self.add(distance, guess)
-            depth = self.depths()[1][-1]
+            depth = self.last_depth()
             if distance > self.width:
                 direction = (self.position(distance) - self.origin) / distance
             if depth > max(0.5, 3 * self.noise):
@@ -98,7 +110,8 @@ class _Walk:
             gaps = np.where(matters, np.diff(errors), 0.0)
             if gaps.max() <= _WIDEST_GAP:
                 return
-            inner, outer = distances[gaps.argmax() :][:2]
+            widest = gaps.argmax()
+            inner, outer = distances[widest], distances[widest + 1]
             self.add((inner + outer) / 2, (self.position(inner) + self.position(outer)) / 2)
 
 
@@ -114,4 +127,4 @@ def is_whole(side: Side, points: Sequence[ScoredPoint]) -> bool:
     """Whether points from elsewhere go far enough for this level. Those that were filled in may have hidden the end."""
     walk = _Walk(side)
     walk.found = {abs(side.problem.position(one.values) - walk.origin)[side.place]: one for one in points}
-    return walk.has_ended() or walk.depths()[1][-1] > walk.reach - 0.5
+    return walk.has_ended() or walk.last_depth() > walk.reach - 0.5

@@ -16,6 +16,7 @@ from epitk.inference.likelihoods.interface import new_evaluation
 from epitk.inference.likelihoods.particle_filter import ParticleFilter
 from epitk.inference.stochastic.collapse import why_collapsed
 
+# The filters are shared out in about so many units of work, each of at most so many.
 _MOST_UNITS, _LARGEST_UNIT = 200, 100
 
 
@@ -85,15 +86,22 @@ class Trial(NamedTuple):
 def run_filters(unit: tuple[ParticleFilter, Sequence[Trial]]) -> list[FilterResult]:
     """One for each trial."""
     pfilter, trials = unit
-    run, evaluation = pfilter.new_run(stream_state(0)), new_evaluation(pfilter, len(trials[0].values), False)
-    kernel, found = pfilter.bound(run, evaluation), []
+    run = pfilter.new_run(stream_state(0))  # each trial sets the stream anew
+    evaluation = new_evaluation(pfilter, len(trials[0].values), gradient=False)
+    kernel = pfilter.bound(run, evaluation)
+    logliks, effective = run.record.logliks, run.record.effective
+    found = []
     for values, purpose in trials:
-        evaluation.values[:], run.particles.rng[:] = values, stream_state(*purpose)
-        logliks, effective = run.record.logliks, run.record.effective
-        logliks[:], effective[:], failure = 0.0, np.nan, ""
+        evaluation.values[:] = values
+        run.particles.rng[:] = stream_state(*purpose)
+        logliks[:] = 0.0
+        effective[:] = np.nan
+        failure = ""
         if not math.isfinite(kernel.call()):
-            row, failure = int(evaluation.notes[FAILED_ROW]), why_collapsed(pfilter, run, evaluation)
-            logliks[row:], effective[row] = -math.inf, 0.0
+            failure = why_collapsed(pfilter, run, evaluation)
+            row = int(evaluation.notes[FAILED_ROW])
+            logliks[row:] = -math.inf
+            effective[row] = 0.0
         found.append(FilterResult(logliks.copy(), effective.copy(), failure))
     return found
 

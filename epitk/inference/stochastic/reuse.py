@@ -33,8 +33,9 @@ def rows_of(table: Frame, group: Group) -> np.ndarray:
 def _points(rows: Frame, problem: FilterProblem) -> list[ScoredPoint]:
     values = np.column_stack([numbers(rows, name) for name in problem.space.names])
     points = list(map(ScoredPoint, values, numbers(rows, "loglik").tolist(), numbers(rows, "loglik_se").tolist()))
-    if points and math.isfinite((best := max(points, key=lambda point: point.loglik)).loglik):
-        again = problem.point(problem.position(best.values), 0, problem.filtering.replicates, "reused")
+    best = max(points, key=lambda point: point.loglik, default=None)
+    if best and math.isfinite(best.loglik):
+        again = problem.point(problem.position(best.values), "reused")
         if not abs(again.loglik - best.loglik) <= 1 + 5 * math.hypot(again.se, best.se):
             raise EpitkError(
                 f"--reuse: {rows.source} has a loglik of {best.loglik:.1f} at values where this fit finds "
@@ -44,7 +45,9 @@ def _points(rows: Frame, problem: FilterProblem) -> list[ScoredPoint]:
 
 
 def _add_sides(reused: Reused, index: int, problem: FilterProblem, rows: Frame) -> None:
-    names, order, points = list(problem.space.names), numbers(rows, "point"), _points(rows, problem)
+    names = list(problem.space.names)
+    order = numbers(rows, "point")  # from the maximum, with a sign for the side
+    points = _points(rows, problem)
     profiled = as_text(rows["profile"]).tolist()
     sides: dict[SideKey, dict[float, ScoredPoint]] = {}
     for name, number, point in zip(profiled, order, points, strict=True):

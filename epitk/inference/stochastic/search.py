@@ -33,7 +33,7 @@ def agree(problem: FilterProblem, higher: ScoredPoint, lower: ScoredPoint) -> bo
 
 def _climb_from(problem: FilterProblem, position: np.ndarray, width: float, *words: object) -> Climb:
     covariance = np.diag((width * problem.units) ** 2)
-    return Climb(problem, position, covariance, np.arange(len(position)), FIRST_PARTICLES, problem.purpose(*words))
+    return Climb(problem, position, covariance, particles=FIRST_PARTICLES, purpose=problem.purpose(*words))
 
 
 def _finish(climb: Climb, passes: int) -> np.ndarray:
@@ -54,7 +54,8 @@ def _outset(problem: FilterProblem, number: int) -> np.ndarray:
     centre = problem.centre()
     if number == 1:
         return centre
-    rng, at_centre = generator(*problem.purpose("outset", number)), _rough_loglik(problem, centre, number)
+    rng = generator(*problem.purpose("outset", number))
+    at_centre = _rough_loglik(problem, centre, number)
     for k, spread in enumerate(0.6 ** np.arange(7)):
         position = centre + spread * problem.units * rng.normal(size=len(centre))
         if _rough_loglik(problem, position, number, k) > at_centre - max(30, 0.015 * abs(at_centre)):
@@ -68,7 +69,7 @@ def search_from(unit: tuple[FilterProblem, int]) -> Searched:
     filtering = problem.filtering
     climb = _climb_from(problem, _outset(problem, number), FIRST_WIDTH, "search", number)
     position = _finish(climb, filtering.iterations)
-    return Searched(problem.point(position, climb.particles, filtering.replicates, "end", number), climb.passes)
+    return Searched(problem.point(position, "end", number, particles=climb.particles), climb.passes)
 
 
 def polish(unit: tuple[FilterProblem, ScoredPoint]) -> Summit:
@@ -77,8 +78,8 @@ def polish(unit: tuple[FilterProblem, ScoredPoint]) -> Summit:
     filtering = problem.filtering
     for attempt in range(_MOST_POLISHES):
         climb = _climb_from(problem, problem.position(best.values), FIRST_WIDTH / 3, "polish", attempt)
-        position = _finish(climb, -(-2 * filtering.iterations // 3))
-        found = problem.point(position, climb.particles, filtering.replicates, "polished", attempt)
+        position = _finish(climb, math.ceil(2 * filtering.iterations / 3))
+        found = problem.point(position, "polished", attempt, particles=climb.particles)
         is_level = agree(problem, found, best)
         # The best of several is partly luck, so it keeps its place only by more than the error.
         if not problem.height(found) < problem.height(best) - math.hypot(found.se, best.se):

@@ -36,10 +36,15 @@ def _more_search(problem: FilterProblem, summit: Summit) -> str:
 
 
 def _of_the_starts(problem: FilterProblem, summit: Summit, ends: Sequence[ScoredPoint]) -> Estimate:
-    size, agreeing = len(problem.space), sum(agree(problem, summit.point, end) for end in ends)
+    size = len(problem.space)
+    agreeing = sum(agree(problem, summit.point, end) for end in ends)
     is_confirmed = agreeing >= min(2, len(ends))
     estimate = Estimate(
-        summit.point, agreeing, is_confirmed and summit.is_level, np.full(size, np.nan), np.full((2, size), np.nan)
+        point=summit.point,
+        agreeing=agreeing,
+        converged=is_confirmed and summit.is_level,
+        errors=np.full(size, np.nan),
+        ends=np.full((2, size), np.nan),
     )
     gaps = sorted(problem.height(summit.point) - problem.height(end) for end in ends)
     if not summit.is_level:
@@ -90,9 +95,7 @@ def judge(
     seen = [point for points in profiles.values() for point in points]
     if seen and not agree(problem, highest := max(seen, key=problem.height), summit.point):
         # The highest of so many is partly luck.
-        again = problem.point(
-            problem.position(highest.values), summit.particles, problem.filtering.replicates, "higher"
-        )
+        again = problem.point(problem.position(highest.values), "higher", particles=summit.particles)
         if not agree(problem, again, summit.point):
             gain = problem.height(again) - problem.height(summit.point)
             estimate.point, estimate.converged = again, False
