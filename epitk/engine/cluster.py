@@ -63,9 +63,8 @@ def map_on_cluster(address: str, function: Callable[[Any], Any], units: Iterable
             if count % 16 == 0:  # workers come and go
                 window = 2 + 2 * sum(client.nthreads().values())
             # Wrapped, so that Dask does not search the unit for tasks of its own.
-            waiting.append(
-                client.submit(functools.partial(task, unit), key=f"epitk-{client.id}-{count}", priority=-count)
-            )
+            wrapped = functools.partial(task, unit)
+            waiting.append(client.submit(wrapped, key=f"epitk-{client.id}-{count}", priority=-count))
             while len(waiting) >= window:
                 yield _result(client, waiting.popleft())
         while waiting:

@@ -14,17 +14,19 @@ from epitk.engine.shards import parse_shard
 from epitk.engine.threads import Result, Unit, start_thread
 from epitk.errors import EpitkError, UsageError, positive
 
+_MOST_JOBS = 1024
+
 
 @dataclass(frozen=True)
 class Compute:
     jobs: int
-    shard: tuple[int, int] | None
+    shard: tuple[int, int] | None  # as `parse_shard` gives it
     cluster: str | None
 
     @staticmethod
     def of(jobs: int | None = None, shard: str | None = None, cluster: str | None = None) -> "Compute":
         jobs = available_cores() if jobs is None else int(positive("--jobs", jobs))
-        return Compute(min(jobs, 1024), None if shard is None else parse_shard(shard), cluster)
+        return Compute(min(jobs, _MOST_JOBS), None if shard is None else parse_shard(shard), cluster)
 
     def part(self, units: int, what: str) -> range:
         """This shard's units. They are consecutive, so the shards in order are the single run."""
@@ -59,6 +61,7 @@ class Compute:
             waiting.append(start_thread(in_turn, unit))
             # With one job, not even the writing of results overlaps the work.
             if len(waiting) >= (1 if self.jobs == 1 else 2 * self.jobs):
-                yield waiting.popleft()()
-        while waiting:
-            yield waiting.popleft()()
+                wait_for_oldest = waiting.popleft()
+                yield wait_for_oldest()
+        for wait in waiting:
+            yield wait()

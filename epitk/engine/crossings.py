@@ -54,19 +54,24 @@ def enclose(code: MemoryCode, terms: Any, first: float, last: float, low: Any, h
 @optional_kernel
 def first_flip(code: MemoryCode, p: Floats, path: Path) -> float:
     """To the last bit; or infinity. Stretches are halved until the bounds clear them, and then grow again."""
-    low, high, until, answer = zeros(code.n_compartments), zeros(code.n_compartments), zeros(1), zeros(1)
+    low, high = zeros(code.n_compartments), zeros(code.n_compartments)
+    until, answer = zeros(1), zeros(1)  # hooks take and give arrays
     length = path.end - path.start
     last_stop = memory_of(code, p)[LAST_STOP]
-    t, end, width = max(path.start, last_stop + _BLIND * max(abs(last_stop), 1.0)), path.end, length
-    found, tries = math.inf, 0
+    t = max(path.start, last_stop + _BLIND * max(abs(last_stop), 1.0))  # nothing flips before this
+    end = path.end
+    width = length  # of the stretch that is tried next
+    found = math.inf
+    tries = 0
     while t < end:
-        until[0] = ahead = min(t + width, end)
+        ahead = min(t + width, end)
+        until[0] = ahead
         width = ahead - t
         enclose(code, path.terms, _share(path, t), _share(path, ahead), low, high)
         code.may_flip(t, p, low, high, until, answer)
         tries += 1
         if answer[0]:
-            path_at(path, ahead, low, code.n_compartments)
+            path_at(path, ahead, low, code.n_compartments)  # as room for the state
             code.flips(ahead, p, low, answer)
             if answer[0]:
                 found = end = ahead

@@ -27,7 +27,7 @@ from epitk.models.expression import (
     walk,
     where,
 )
-from epitk.models.model import InputForm, Model
+from epitk.models.model import Change, InputForm, Model
 from epitk.models.switches import running_tests, tests_to_locate
 from epitk.models.walks import WEEK
 
@@ -88,6 +88,15 @@ def _without_overflow(exprs: Sequence[Expr]) -> list[Expr]:
     return [new[expr] for expr in exprs]
 
 
+def _note_change(changed: dict[str, Expr], change: Change, value: Expr, applies: Expr) -> None:
+    """`changed` has what each parameter stands for. A change sees those before it."""
+    (amount,) = substitute([value], changed)
+    for name in change.parameters:
+        old = changed.get(name, symbol(name))
+        new = apply(change.operator, old, amount) if change.operator else amount
+        changed[name] = where(applies, new, old)
+
+
 def input_slots(model: Model) -> list[str]:
     """Each input's value at its last row; then for each linear one, its slope and that row's time."""
     lines = [f"#{part} {name}" for name, form in model.inputs.items() if form.is_linear for part in ("slope", "since")]
@@ -105,13 +114,14 @@ class Dynamics:
     With `backwards` none are carried, and those parameters are `pulled`: the program can take a gradient in reverse.
     The parameters in `walks` take a value for each week from `Inputs`, so the program serves any number of weeks.
     The tests in the events' conditions are *locked*: constant within a segment, which ends when one flips. With
-    `moving`, so are those in the rates that these names can tip, and those that repeat in time.
+    `moving`, even if it is empty, so are those in the rates that repeat in time, or that these names can tip.
     """
 
     def __init__(
         self,
         model: Model,
         counted: Sequence[str] = (),
+        *,
         varied: Sequence[str] = (),
         moving: Collection[str] | None = None,
         backwards: bool = False,
@@ -119,36 +129,38 @@ class Dynamics:
     ) -> None:
         self.model = model
         self.is_reversed = backwards
-        self.pulled, varied = (list(varied), ()) if backwards else ([], varied)
-        self.varied = list(varied)
+        self.pulled = list(varied) if backwards else []
+        self.varied = [] if backwards else list(varied)
         self.states = [*model.compartments, *counted]
-        if len(self.states) * (1 + len(varied)) > MAX_EQUATIONS:
+        if len(self.states) * (1 + len(self.varied)) > MAX_EQUATIONS:
             raise EpitkError(
                 f"the model and its gradient need over {MAX_EQUATIONS:,} equations; estimate fewer parameters"
             )
+
         self.walks = [f"#{which} {name}" for name in walks for which in ("this week", "last week")]
-        head = ["#segment", "#next", *input_slots(model), *self.walks]
-        self.slots = [*head, *model.parameters, *[RESUMED] * bool(model.events)]
+        self.slots = ["#segment", "#next", *input_slots(model), *self.walks, *model.parameters]
+        if model.events:
+            self.slots.append(RESUMED)
         self.constants: dict[str, float] = {}
         self.held = {name: f"#held {name}" for name in model.held}  # the symbol of each parameter that events set
+        self.moving = {*moving, *self.held.values(), *self.walks} if moving else set()
+
+        # What each parameter stands for in a run. Looking back, a week of a walk includes its end and not its start.
         self._changed = {name: symbol(held) for name, held in self.held.items()}
         self._changed |= {name: running_input(name, form) for name, form in model.inputs.items() if form.is_linear}
-        self._looking_back = dict(self._changed)  # likewise, but a week of a walk includes its end and not its start
-        for name, now, before in zip(walks, map(symbol, self.walks[::2]), map(symbol, self.walks[1::2]), strict=True):
-            self._changed[name] = this_week = where(_WEEK < 1, symbol(name), now)
-            self._looking_back[name] = where(WEEK * _WEEK < TIME, this_week, where(_WEEK < 2, symbol(name), before))
-        self.moving = {*moving, *self.held.values(), *self.walks} if moving else set()
+        self._looking_back = dict(self._changed)
+        self._apply_walks(walks)
         self._edges = self._apply_changes()
 
-        directions = range(len(varied))
+        directions = range(len(self.varied))
         carried = [*self.states, *self.held.values()]
         # For each name that has one, its derivative in each direction.
-        self.seeds: dict[str, dict[int, Expr]] = {name: {j: ONE} for j, name in enumerate(varied)}
+        self.seeds: dict[str, dict[int, Expr]] = {name: {j: ONE} for j, name in enumerate(self.varied)}
         self.seeds |= {name: {j: symbol(f"#{j} {name}") for j in directions} for name in carried}
         # The symbols of the whole state, derivatives included.
         self.vector = [*self.states, *(f"#{j} {name}" for j in directions for name in self.states)]
 
-        self.live_rates = self.current(flow.rate for flow in model.flows.values())
+        self.live_rates = self.current(flow.rate for flow in model.flows.values())  # with no test locked
         self.tests: dict[str, Expr] = {}  # by the symbol of its lock
         conditions = {name: self.current([event.when])[0] for name, event in model.events.items() if event.when}
         self.conditions = dict(zip(conditions, self._lock(list(conditions.values()), None), strict=True))
@@ -158,6 +170,14 @@ class Dynamics:
         self.memory = self._memory()
         fixed = {*self.slots, *self.memory}.difference(model.noises)
         self.rates = [_constants_first(rate, fixed) for rate in rates]
+
+    def _apply_walks(self, walks: Sequence[str]) -> None:
+        """In week 0 a walk is the parameter itself."""
+        for name in walks:
+            this_week = where(_WEEK < 1, symbol(name), symbol(f"#this week {name}"))
+            last_week = where(_WEEK < 2, symbol(name), symbol(f"#last week {name}"))
+            self._changed[name] = this_week
+            self._looking_back[name] = where(WEEK * _WEEK < TIME, this_week, last_week)
 
     def _apply_changes(self) -> list[Expr]:
         """Note what each changed parameter stands for, and give the times at which changes start or end."""
@@ -170,16 +190,8 @@ class Dynamics:
             since, before = (_SEGMENT if self.moving.isdisjoint(symbols(edge)) else TIME for edge in (start, end))
             edges += [start, end]
             is_on = (start <= since) * (before < end)
-            for changed, applies in (
-                (self._changed, is_on),
-                (self._looking_back, start < TIME if change.is_week else is_on),
-            ):
-                (amount,) = substitute([value], changed)  # a change sees those before it
-                for name in change.parameters:
-                    old = changed.get(name, symbol(name))
-                    changed[name] = where(
-                        applies, apply(change.operator, old, amount) if change.operator else amount, old
-                    )
+            _note_change(self._changed, change, value, is_on)
+            _note_change(self._looking_back, change, value, start < TIME if change.is_week else is_on)
         return edges
 
     def _lock(self, exprs: list[Expr], chosen: Sequence[Expr] | None) -> list[Expr]:
@@ -201,8 +213,9 @@ class Dynamics:
 
     def _next_stop(self) -> Expr:
         times = [where(edge > _SEGMENT, edge, math.inf) for edge in self._edges]
-        times += [next_time(self, event)[0] for event in self.model.events.values() if event.times]
-        times += [WEEK * (_WEEK + 1)] * bool(self.walks)
+        times += [next_time(self, event).used for event in self.model.events.values() if event.times]
+        if self.walks:
+            times.append(WEEK * (_WEEK + 1))
         return reduce(partial(apply, "min"), times) if times else lift(math.inf)
 
     def argument(self, expr: Expr) -> Expr:

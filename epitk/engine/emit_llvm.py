@@ -38,9 +38,10 @@ class _Function:
         # A long routine writes each result at once, which frees its register.
         is_long = len(routine.steps) > _INLINE_STEPS
         writes: dict[int, list[tuple[int, int, bool]]] = {}
-        for is_added, places in enumerate((routine.stores, routine.adds)):
+        for places, is_added in ((routine.stores, False), (routine.adds, True)):
             for place, step in places:
-                writes.setdefault(step if is_long else len(routine.steps) - 1, []).append((place, step, bool(is_added)))
+                after_step = step if is_long else len(routine.steps) - 1
+                writes.setdefault(after_step, []).append((place, step, is_added))
         for k, (op, *args) in enumerate(routine.steps):
             self.values.append(self._step(k, op, args))
             for write in writes.get(k, ()):
@@ -111,11 +112,11 @@ class _Function:
         whole = f"<{LANES} x i64>" if self.in_lanes else "i64"
         if before:
             self.lines.append(f"%f{k} = fadd {self.real} {operand}, {self._constant(before)}")
-        self.lines.append(f"%w{k}.0 = bitcast {self.real} {f'%f{k}' if before else operand} to {whole}")
+            operand = f"%f{k}"
+        self.lines.append(f"%w{k}.0 = bitcast {self.real} {operand} to {whole}")
         for j, (name, word) in enumerate(instructions):
-            self.lines.append(
-                f"%w{k}.{j + 1} = {name} {whole} %w{k}.{j}, {f'splat (i64 {word})' if self.in_lanes else word}"
-            )
+            constant = f"splat (i64 {word})" if self.in_lanes else word
+            self.lines.append(f"%w{k}.{j + 1} = {name} {whole} %w{k}.{j}, {constant}")
         self.lines.append(f"%r{k} = bitcast {whole} %w{k}.{len(instructions)} to {self.real}")
         return f"fsub {self.real} %r{k}, {self._constant(after)}"
 
@@ -170,7 +171,7 @@ def _extents(name: str, extents: Sequence[int]) -> list[str]:
 
 
 def llvm_code(program: Program) -> str:
-    """Defines the functions `model.*` that `lowering.py` makes a kernel call."""
+    """Defines the functions `model.*` that `code_lowering.py` makes a kernel call."""
     functions = {name: _Function(routine, in_lanes=False) for name, routine in program.routines.items()}
     functions |= {f"lane_{name}": _Function(program.routines[name], in_lanes=True) for name in program.in_lanes}
     for name, cases in program.cases.items():

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from functools import partial, reduce
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from epitk.engine.memory import FIRST_HELD, bit_of
 from epitk.engine.program import Hook, Parts, Pullback, weighed, weight_names
@@ -22,31 +22,35 @@ _PAST, _WHICH, _ROUNDING = symbol("#past"), symbol("#which"), symbol("#rounding"
 _NEVER = lift(math.inf)
 
 
-def _earlier(a: tuple[Expr, Expr], b: tuple[Expr, Expr]) -> tuple[Expr, Expr]:
-    return apply("min", a[0], b[0]), where(a[0] <= b[0], a[1], b[1])
+class NextTime(NamedTuple):
+    used: Expr  # rounded, and infinite if there is none
+    exact: Expr  # in a form that has its derivatives
 
 
-def _next_repeat(first: Expr, every: Expr) -> tuple[Expr, Expr]:
-    """As it is used, and exactly. Rounded down to nine decimals, 3 × 0.1 is the time of the row at 0.3."""
+def _earlier(a: NextTime, b: NextTime) -> NextTime:
+    return NextTime(apply("min", a.used, b.used), where(a.used <= b.used, a.exact, b.exact))
+
+
+def _next_repeat(first: Expr, every: Expr) -> NextTime:
+    """Rounded down to nine decimals, 3 × 0.1 is the time of the row at 0.3."""
     done = apply("max", apply("floor", (_PAST - first) / every), 0)
     used = exact = first + every * (done + 2)  # for repeats so close that they round to one
     for count in (done + 2, done + 1, done):  # whichever way the division has rounded, one of these three is next
         time = first + every * count
         rounded = where(count > 0, apply("floor", time * 1e9 + 0.05) / 1e9, time)
         used, exact = where(rounded > _PAST, rounded, used), where(rounded > _PAST, time, exact)
-    return used, exact
+    return NextTime(used, exact)
 
 
-def next_time(dynamics: "Dynamics", event: Event) -> tuple[Expr, Expr]:
-    """As it is used, and in a form that has its derivatives."""
+def next_time(dynamics: "Dynamics", event: Event) -> NextTime:
     candidates = []
     for first in dynamics.current(event.times):
         if event.every is None:
-            candidates.append((where(first > _PAST, first, _NEVER), first))
+            candidates.append(NextTime(where(first > _PAST, first, _NEVER), first))
             continue
         every, until = dynamics.current([event.every, event.until or _NEVER])
         used, exact = _next_repeat(first, every)
-        candidates.append((where(used <= until, used, _NEVER), exact))
+        candidates.append(NextTime(where(used <= until, used, _NEVER), exact))
     return reduce(_earlier, candidates)
 
 
@@ -189,9 +193,13 @@ def memory_parts(dynamics: "Dynamics", whole_people: bool) -> Parts:
         return Parts(sizes=sizes)
     triggers, exact_times = [], []
     for name, event in events.items():
-        used, exact = next_time(dynamics, event) if event.times else (apply("!=", dynamics.conditions[name], 0), ZERO)
-        triggers.append(used)
-        exact_times.append(exact)
+        if event.times:
+            due = next_time(dynamics, event)
+            triggers.append(due.used)
+            exact_times.append(due.exact)
+        else:
+            triggers.append(apply("!=", dynamics.conditions[name], 0))
+            exact_times.append(ZERO)
     growth = dynamics.growth(dynamics.rates)
     has_slopes = dynamics.varied or dynamics.is_reversed
     hooks: dict[str, Hook | Pullback] = {

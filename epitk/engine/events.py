@@ -59,10 +59,19 @@ class _Stop(NamedTuple):
 
 @workspace
 def _new_stop(code: MemoryCode, t: float, p: Floats, y: Floats, rng: Words, tape: Matrix) -> _Stop:
-    firing, timings = zeros(FIRST_TIMING + code.n_directions), zeros(code.n_tests + code.n_events, code.n_directions)
     cause = zeros(1)
     cause[0] = -1.0
-    return _Stop(t, p, y, rng, firing, zeros(code.n_tests), timings, cause, tape)
+    return _Stop(
+        t=t,
+        p=p,
+        y=y,
+        rng=rng,
+        firing=zeros(FIRST_TIMING + code.n_directions),
+        waiting=zeros(code.n_tests),
+        timings=zeros(code.n_tests + code.n_events, code.n_directions),
+        cause=cause,
+        tape=tape,
+    )
 
 
 @kernel
@@ -80,6 +89,7 @@ def _find_timings(code: MemoryCode, stop: _Stop) -> None:
 
 @cold_kernel
 def _shift(code: MemoryCode, stop: _Stop, cause: int, sign: float) -> None:
+    """Add f τ' to the sensitivities before a cause is taken, with a `sign` of 1; and take it off after, with -1."""
     stop.cause[0] = cause
     copy(stop.timings[cause], tail(stop.firing, FIRST_TIMING), code.n_directions)
     _keep(code, stop, SHIFTED, sign)
@@ -98,7 +108,7 @@ def _fire(code: MemoryCode, stop: _Stop, event: int, gone_before: int) -> bool:
     if gone_before & code.rivals[event]:
         memory[CULPRITS] = refusal(code.labels[event], NOT_APART)
         return False
-    after = zeros(1 + size + held_size(code))
+    after = zeros(1 + size + held_size(code))  # whether it can be done, the state, and what is held
     stop.firing[WHICH] = event
     if code.whole_people:
         stop.firing[ROUNDING] = uniform(stop.rng)

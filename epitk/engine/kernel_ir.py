@@ -61,7 +61,8 @@ def _run_numba(kernel: Kernel, is_whole: bool) -> bytes:
     environment |= {"NUMBA_OPT": "0", "NUMBA_LOOP_VECTORIZE": "0", "OPENBLAS_NUM_THREADS": "1"}
     environment["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path[1:] + sys.path[:1]))
     command = [sys.executable, "-P", "-m", "epitk.engine.build", kernel.__module__, kernel.__name__]
-    command += ["whole"] * is_whole
+    if is_whole:
+        command.append("whole")
     done = subprocess.run(command, env=environment, stdin=subprocess.DEVNULL, capture_output=True)
     if done.returncode:
         lines = done.stderr.decode(errors="replace").strip().splitlines() or [f"exit status {done.returncode}"]
@@ -80,7 +81,8 @@ def _name(kernel: Kernel) -> str:
 @functools.cache
 def _found(kernel: Kernel, is_whole: bool) -> bytes:
     """A whole kernel serves any program, so one without the optional parts is built only to save time."""
-    name, is_whole = _name(kernel), is_whole or checks_indices()
+    name = _name(kernel)
+    is_whole = is_whole or checks_indices()
     with contextlib.suppress(OSError, zlib.error):
         return zlib.decompress((SHIPPED / name).read_bytes())
     return find_cached(f"ir {name} True") or cached(f"ir {name} {is_whole}", lambda: _run_numba(kernel, is_whole))

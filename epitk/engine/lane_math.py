@@ -42,7 +42,7 @@ def _exp(x: Expr) -> Expr:
 
 
 def _power(base: Expr, power: Expr) -> Expr:
-    half = 0.5 * power - apply("floor", 0.5 * power)
+    half = 0.5 * power - apply("floor", 0.5 * power)  # 0 for an even power, and 0.5 for an odd one
     sign = where(apply("==", half, 0), 1, where(apply("==", half, 0.5), -1, math.nan))
     size = where(apply("==", power, 0), 1, _exp(power * _log(apply("abs", base))))
     return where(base < 0, sign, 1) * size
@@ -55,5 +55,8 @@ def for_lanes(exprs: Sequence[Expr]) -> list[Expr]:
     new: dict[Expr, Expr] = {}
     for expr in walk(exprs):
         args = [new[arg] for arg in expr.args]
-        new[expr] = _FORMULAS[expr.op](*args) if expr.op in _FORMULAS else apply(expr.op, *args) if args else expr
+        if expr.op in _FORMULAS:
+            new[expr] = _FORMULAS[expr.op](*args)
+        else:
+            new[expr] = apply(expr.op, *args) if args else expr
     return [new[expr] for expr in exprs]

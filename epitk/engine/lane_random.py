@@ -138,7 +138,8 @@ def _hazard_ratio(p: Any) -> Any:
 @kernel
 def _count_up(left: Any, chance: Any, factor: Any, odds: Any) -> Any:
     """`chance` is that of none, and the chance of k is that of k - 1 times (factor - (k - 1) odds) / k."""
-    count, k = 0.0 * chance, 0
+    count = 0.0 * chance  # zero, in lanes
+    k = 0
     while lane_bits(left > 0) and k < _LARGEST_SMALL_COUNT:
         for _ in range(3):  # a test whose outcome the processor cannot guess costs as much as these
             count = select(left > 0, count + 1, count)
@@ -173,15 +174,18 @@ def expanded_count(w: Any, mean: Any, p: Any) -> tuple[Any, Any]:
     fourth = skew * (2 + pq) * (z * (7 + 3 * z) - 16) * (1 / 1620)
     x = (mean - 0.5) + sd * w + ((2 + 2 * p + skew * z) * (1 / 6) + per_sd * (third + per_sd * fourth))
     error = (0.04 + z * z * (0.01 + 0.0008 * z)) * (per_sd * per_sd * per_sd)
-    count = (x + _ROUNDER) - _ROUNDER
-    return count, ((abs(x - count) + error < 0.5) & (count >= 0) & (count * p <= mean)) | (mean > _LARGEST_SUMMED)
+    count = (x + _ROUNDER) - _ROUNDER  # the nearest whole number
+    is_settled = (abs(x - count) + error < 0.5) & (count >= 0) & (count * p <= mean)
+    return count, is_settled | (mean > _LARGEST_SUMMED)
 
 
 @cold_kernel
 def summed_count(w: float, mean: float, p: float) -> float:
     """The same, by adding up the chances from where they begin to matter."""
     spread = 12 * math.sqrt(mean)
-    k, odds, left = float(int(max(mean - spread, 0.0))), p / (1 - p), 0.5 * math.erfc(-w * math.sqrt(0.5))
+    k = float(int(max(mean - spread, 0.0)))
+    odds = p / (1 - p)
+    left = 0.5 * math.erfc(-w * math.sqrt(0.5))  # the uniform number that w stands for, less the chances so far
     if p > 0:
         size = (mean / p + _ROUNDER) - _ROUNDER
         chance = math.exp(log_rising(size, size - k) - log_factorial(k) + k * math.log(odds) + size * math.log1p(-p))
@@ -198,7 +202,8 @@ def summed_count(w: float, mean: float, p: float) -> float:
 
 @kernel
 def _large_counts(rng: Any, n: int, means: Any, chances: Any, out: Any) -> None:
-    normals, room, unsure = zero_lanes(BLOCK), zeros(4, LANES), 0
+    normals, room = zero_lanes(BLOCK), zeros(4, LANES)
+    unsure = 0  # a bit for each lane of each vector
     fill_normals(rng, n, normals)
     for g in range(n):
         count, is_sure = expanded_count(normals[g], means[g], chances[g])
@@ -220,7 +225,7 @@ def _fill_counts(rng: Any, n: int, means: Any, chances: Any, out: Any) -> None:
     """Binomial for a chance of at most a half, and Poisson for one of 0."""
     large = small = 0
     for g in range(n):
-        out[g] = 0.0 * chances[g]
+        out[g] = 0.0 * chances[g]  # zero, in lanes
         bits = lane_bits(_is_large(means[g], chances[g]))
         large |= bits
         small |= lane_bits(means[g] > 0) & ~bits

@@ -12,6 +12,7 @@ from epitk.models.calculus import pull_back
 from epitk.models.expression import TIME, ZERO, Expr, replace_parts, symbol, walk
 
 MAX_STEPS = 400_000
+_WIDE_STATES = 24
 
 # ("number", value), ("t",), ("load", buffer, index) or (operation, earlier steps...). Buffer 0 is p.
 Step = tuple[Any, ...]
@@ -109,7 +110,7 @@ class Program:
     @property
     def is_wide(self) -> bool:
         """Whether its state is long enough for the processor's vectors to pay within one run."""
-        return "derivative" in self.routines and not self.in_lanes and self.sizes["n_states"] >= 24
+        return "derivative" in self.routines and not self.in_lanes and self.sizes["n_states"] >= _WIDE_STATES
 
     def cost(self, name: str) -> int:
         return len(self.routines[name].steps)
@@ -203,7 +204,8 @@ def make_program(
     parts it keeps what the other hooks would compute again and again. A `Pullback` gives slopes along the slots
     in `pulled`; with any, `prepare_back` is added too.
     """
-    given, slots = len(slots), [*slots, *memory]
+    given = len(slots)
+    slots = [*slots, *memory]
     after_prepare = [hook for hook in parts.hooks.values() if isinstance(hook, Hook) and hook.prepared]
     invariants = dict.fromkeys(expr for hook in after_prepare for expr in _invariants(hook, slots))
     ready = {expr: len(slots) + k for k, expr in enumerate(invariants)}
@@ -227,9 +229,9 @@ def make_program(
         )
     sizes = {**parts.sizes, "has_lanes": len(in_lanes) > 0, "n_given": given, "n_slots": len(slots) + len(ready)}
     return Program(
-        routines,
-        {name: int(size) for name, size in sizes.items()},
-        {name: list(map(int, table)) for name, table in parts.tables.items()},
-        tuple(in_lanes),
-        cases,
+        routines=routines,
+        sizes={name: int(size) for name, size in sizes.items()},
+        tables={name: list(map(int, table)) for name, table in parts.tables.items()},
+        in_lanes=tuple(in_lanes),
+        cases=cases,
     )

@@ -87,8 +87,9 @@ def undo_stop(code: ReverseCode, record: Floats, p: Floats, adjoint: Adjoint) ->
         return
     if code.n_walks and record[KIND] == WALKED:
         for k in range(2 * code.n_walks):
-            column = week_column(adjoint.weeks, record[WHEN], k & 1)
-            adjoint.weeks[k >> 1, column] += adjoint.slots[FIRST_INPUT + code.n_inputs + k]
+            walk, weeks_ago = k >> 1, k & 1
+            column = week_column(adjoint.weeks, record[WHEN], weeks_ago)
+            adjoint.weeks[walk, column] += adjoint.slots[FIRST_INPUT + code.n_inputs + k]
             adjoint.slots[FIRST_INPUT + code.n_inputs + k] = 0.0
         return
     y = restore_moment(code, record, p)

@@ -54,7 +54,10 @@ def parse_shard(text: str) -> tuple[int, int]:
     if not match or (match[1] != "auto" and not match[2]):
         raise UsageError(f"--shard takes K/N (such as 2/8), auto or auto/N, not `{text}`")
     count = int(match[2]) if match[2] else None
-    index, count = _from_array(count) if match[1] == "auto" else (int(match[1]), count or 0)
+    if match[1] == "auto":
+        index, count = _from_array(count)
+    else:
+        index, count = int(match[1]), int(match[2])
     if not 1 <= index <= count:
         raise UsageError(f"--shard {index}/{count}: shards are numbered from 1 to {count}")
     return index, count

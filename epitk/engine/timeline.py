@@ -61,7 +61,8 @@ def week_column(weeks: Matrix, t: float, ago: int) -> int:
 @kernel
 def _enter_week(code: ModelCode, inputs: Inputs, t: float, p: Floats, tape: Matrix) -> None:
     for k in range(2 * code.n_walks):
-        p[FIRST_INPUT + code.n_inputs + k] = inputs.weeks[k >> 1, week_column(inputs.weeks, t, k & 1)]
+        walk, weeks_ago = k >> 1, k & 1
+        p[FIRST_INPUT + code.n_inputs + k] = inputs.weeks[walk, week_column(inputs.weeks, t, weeks_ago)]
     if code.is_reversed:
         new_record(tape, WALKED, t)
 
