@@ -130,7 +130,8 @@ def ca(
     at = split_names(at)
     choose("--emit", emit, KEPT)
     choose("--intensity", intensity, ("random", "fixed"))
-    stride = whole_steps(positive("--every", every or dt), positive("--dt", dt), "--every") or 1
+    positive("--dt", dt)
+    stride = whole_steps(positive("--every", dt if every is None else every), dt, "--every") or 1
     if fatality is not None and (death_after is not None or not 0 < fatality < 1):
         raise UsageError("--fatality lies between 0 and 1, and goes instead of --death-after")
     if (death_after or 0) < 0 or random_first < 0 or (at and emit != "states"):

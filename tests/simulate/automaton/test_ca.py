@@ -5,6 +5,7 @@ from scipy import stats
 from support import assert_mean, frame
 
 import epitk
+from epitk.errors import UsageError
 from epitk.simulate.automaton.networks import generated_contacts
 
 
@@ -140,3 +141,9 @@ def test_refusals(sh):
     sh.write("e.csv", "source,target,weight\nann,bob,1\nbob,ann,2\n")
     sh.fails("epi-ca --network e.csv --seed 1", 1, "two weights", "--directed")
     sh.fails("epi-ca --network e.csv --directed --first anne --seed 1", 2, "did you mean `ann`")
+
+
+@pytest.mark.parametrize("option", ["every", "dt"])
+def test_a_step_of_zero_is_refused_by_its_name(option):
+    with pytest.raises(UsageError, match=f"--{option} "):
+        epitk.ca(seed=1, **{option: 0})
