@@ -44,7 +44,7 @@ class Simulator(Protocol):
     def simulate(self, batch: "Batch") -> Simulated: ...
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Batch:
     simulator: Simulator
     setup: Setup
@@ -74,7 +74,8 @@ def output_times(setup: Setup, every: float) -> np.ndarray:
     first, last = ((time - setup.anchor) / every for time in (setup.begin, setup.end))
     grid = setup.anchor + every * np.arange(np.floor(first + 1e-9) + 1, np.ceil(last - 1e-9))
     digits = 12 - int(np.ceil(np.log10(max(abs(setup.begin), abs(setup.end), every))))
-    grid = np.round(grid, digits) if 0 < digits < 300 else grid  # 0.3, not 0.30000000000000004
+    if 0 < digits < 300:
+        grid = np.round(grid, digits)  # 0.3, not 0.30000000000000004
     return np.r_[setup.begin, grid, setup.end]
 
 
@@ -129,7 +130,14 @@ def _batches(
             indices = np.arange(first, first + size)
             places = np.searchsorted(block.rows, indices // runs)
             values = {name: column[places] for name, column in block.values.items()}
-            yield Batch(simulator, setup, values, block.states[places], indices + 1, seed)
+            yield Batch(
+                simulator=simulator,
+                setup=setup,
+                values=values,
+                states=block.states[places],
+                numbers=indices + 1,
+                seed=seed,
+            )
             first += size
             largest = min(4 * largest, 1 << 30)
 
@@ -202,9 +210,8 @@ def run_batches(
     started: deque[Batch] = deque()
 
     def units() -> Iterator[Batch]:
-        for batch in _batches(
-            scenarios, build, runs, part, seed or 0, _CLUSTER_JOBS if compute.cluster else compute.jobs
-        ):
+        jobs = _CLUSTER_JOBS if compute.cluster else compute.jobs
+        for batch in _batches(scenarios, build, runs, part, seed=seed or 0, jobs=jobs):
             started.append(batch)
             yield batch
 

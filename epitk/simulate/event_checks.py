@@ -16,11 +16,12 @@ from epitk.models.model import Event, Model
 
 
 class _Start:
+    """A run at its first moment, before any event."""
+
     def __init__(self, model: Model, values: Mapping[str, Any], begin: float, inputs: Inputs) -> None:
         self.dynamics, self.begin = Dynamics(model), begin
-        initial = dict(
-            zip(model.compartments, evaluate(model.expand(model.compartments.values()), values), strict=True)
-        )
+        sizes = evaluate(model.expand(model.compartments.values()), values)
+        initial = dict(zip(model.compartments, sizes, strict=True))
         self.known = self.dynamics.known_at(begin, {**values, **initial, **inputs_at(model, inputs, begin)})
 
     def value(self, expr: Expr, unchanged: str = "") -> Any:
@@ -84,7 +85,9 @@ def _why_refused(model: Model, event: Event, reason: int, when: str) -> str:
             f"and must be apart from {rivals}; join them into one, or move one"
         )
     names = " or ".join(dict.fromkeys(f"`{model.base_of(assignment.name)}`" for assignment in event.assignments))
-    faults = ["move fewer than 0 people"] * bool(event.moves) + [f"take {names} out of bounds"] * bool(names)
+    faults = ["move fewer than 0 people"] if event.moves else []
+    if names:
+        faults.append(f"take {names} out of bounds")
     return f"`{event.label}` would {' or '.join(faults)} at {when}, or gives no finite number; limit it with min or max"
 
 
@@ -98,7 +101,8 @@ def why_events_failed(model: Model, culprits: float, when: str) -> str:
     named = [f"`{label}`" for k, label in enumerate(labels) if int(culprits) & bit_of(k)]
     if not named:
         return f"a condition or a rate switches to and fro without end at {when}; smooth it, or give it two thresholds"
+    happen = "happens" if len(named) == 1 else "happen"
     return (
-        f"{enumerate_names(named)} happen{'s' * (len(named) == 1)} without end at {when}; "
+        f"{enumerate_names(named)} {happen} without end at {when}; "
         "leave a gap between the thresholds that switch a thing on and off, or time between repeats"
     )

@@ -12,14 +12,14 @@ from epitk.engine.program import Hook, Parts
 from epitk.engine.streams import generator
 from epitk.errors import EpitkError, UsageError, suggest
 from epitk.models.by_stratum import by_stratum
-from epitk.models.expression import symbol
+from epitk.models.expression import Expr, symbol
 from epitk.models.model import Model
 from epitk.models.observations import require_columns
 from epitk.simulate.batches import Batch, Simulated, output_times
 from epitk.simulate.lags.looks import covers, grid_step, plan_looks
 from epitk.simulate.lags.program import Lags
 from epitk.simulate.long_form import LongForm, observation_strata
-from epitk.simulate.runs import OUTCOMES, Runs
+from epitk.simulate.runs import FIRST_REPORTED, OUTCOMES, Runs
 from epitk.simulate.scenarios import GIVE_COLUMN
 from epitk.simulate.setup import Setup
 from epitk.tables.frame import Column, Frame, Text
@@ -67,12 +67,17 @@ class Outputs:
         counted = [*(model.flows if self.per_time else ()), *model.events]
         self.dynamics = Dynamics(model, counted, moving=() if locates else None)
         self.lags = Lags(self.dynamics)
-        self.exprs = self.lags.current(list(map(symbol, self.names)), looks_back=False)
-        for k, name in enumerate(self.names if model.walks else ()):
-            if name in model.derived and not model.flows.keys().isdisjoint(model.uses([symbol(name)])):
-                (self.exprs[k],) = self.lags.current([symbol(name)])
+        self.exprs = self._reported(model)
+
+    def _reported(self, model: Model) -> list[Expr]:
+        exprs = self.lags.current(list(map(symbol, self.names)), looks_back=False)
+        if model.walks:  # a derived value that counts a flow sees the week in which that was counted
+            for k, name in enumerate(self.names):
+                if name in model.derived and not model.flows.keys().isdisjoint(model.uses([symbol(name)])):
+                    (exprs[k],) = self.lags.current([symbol(name)])
         for name in self.drawn:
-            self.exprs += self.lags.current(self.laws[name].arguments, self.laws[name].window)
+            exprs += self.lags.current(self.laws[name].arguments, self.laws[name].window)
+        return exprs
 
     def _usual(self) -> list[str]:
         model = self.model
@@ -117,9 +122,10 @@ class Outputs:
         return by_stratum(self.model, cells)
 
     def _is_chosen(self, name: str, kind: str) -> bool:
-        return not self.chosen or any(
-            {own, f"{kind}_{own}"} & set(self.chosen) for own in (name, self.model.base_of(name))
-        )
+        if not self.chosen:
+            return True
+        base = self.model.base_of(name)
+        return not {name, base, f"{kind}_{name}", f"{kind}_{base}"}.isdisjoint(self.chosen)
 
     def report_parts(self) -> Parts:
         """`ReportCode`."""
@@ -154,7 +160,7 @@ class Outputs:
 
     def event_log(self, most: float) -> np.ndarray:
         """Room for a list of up to `most` events: their times, their kinds, and the values after each."""
-        rows = 2 + len(self.exprs)
+        rows = FIRST_REPORTED + len(self.exprs)
         return np.empty((rows, int(min(most, MAX_LISTED_CELLS // rows))))  # pages are taken as they fill
 
     def listed(self, log: np.ndarray, flows: Sequence[str], faults: dict[int, str], warning: str = "") -> Simulated:

@@ -13,6 +13,9 @@ FAULT_COLUMNS = 4
 # What a table of outcomes says of each value, after `end_time`.
 OUTCOMES = ("final", "peak", "peak_time")
 FINAL, PEAK, PEAK_TIME = range(3)
+END_TIME = 0  # its row in `Runs.out`
+# Rows of a list of events, which has a column for each.
+EVENT_TIME, EVENT_KIND, FIRST_REPORTED = range(3)
 
 
 class ReportCode(LagCode, Protocol):
@@ -65,13 +68,13 @@ def write_row(code: ReportCode, runs: Runs, run: int, row: int, p: Floats, seen:
 
 @kernel
 def outcome_row(value: int, part: int) -> int:
-    """Where FINAL, PEAK or PEAK_TIME of a value stands in `Runs.out`. Row 0 is the end time."""
-    return 1 + 3 * value + part
+    """Where FINAL, PEAK or PEAK_TIME of a value stands in `Runs.out`."""
+    return END_TIME + 1 + 3 * value + part
 
 
 @kernel
 def write_outcomes(runs: Runs, run: int, end: float, final: Floats, peak: Floats, peak_time: Floats) -> None:
-    runs.out[0, run] = end
+    runs.out[END_TIME, run] = end
     for k in range(len(peak)):
         runs.out[outcome_row(k, FINAL), run] = final[k]
         runs.out[outcome_row(k, PEAK), run] = peak[k]

@@ -14,8 +14,10 @@ from epitk.errors import log
 from epitk.models.expression import TIME, Expr, exp, substitute, symbol, total, walk, where
 from epitk.models.model import Model, Parameter
 from epitk.simulate.batches import Batch
+from epitk.simulate.ode.faults import WARNINGS
 from epitk.simulate.ode.options import Integration
 from epitk.simulate.ode.simulator import OdeSimulator
+from epitk.simulate.ode.state import FINE
 from epitk.simulate.outputs import Outputs, Wanted
 from epitk.simulate.runs import STATUS
 from epitk.simulate.scenarios import Block, Scenarios
@@ -31,6 +33,7 @@ _PLAINLY_SHORT = 0.015
 _CHECKED_STEPS, _CHECKED_STEPS_OF_ENDLESS = 20_000, 2000
 _LOOKS = 100
 _MOST_STEPS = 2_000_000
+_MOST_BLOCKS = 20  # of a sweep, among which the fastest row is sought
 _STEP = "#step"
 
 
@@ -68,8 +71,12 @@ def _paths(run: Run, method: str, dt: float) -> Callable[[float | None], np.ndar
         fixed = "euler" if method == "binomial" else method
         simulator.integration = Integration(rtol=1e-6, atol=1e-15) if step is None else Integration(fixed, step)
         values = {**run.values, _STEP: np.array([step or 0.0])}
-        solved = simulator.integrate(Batch(simulator, setup, values, run.states, np.ones(1, np.int64), 0))
-        return solved.out if solved.faults[0, STATUS] <= 0 else np.full(solved.out.shape, np.inf)
+        batch = Batch(
+            simulator=simulator, setup=setup, values=values, states=run.states, numbers=np.ones(1, np.int64), seed=0
+        )
+        solved = simulator.integrate(batch)
+        has_failed = solved.faults[0, STATUS] not in (FINE, *WARNINGS)
+        return np.full(solved.out.shape, np.inf) if has_failed else solved.out
 
     return path
 
@@ -118,7 +125,7 @@ def long_step(run: Run, method: str, dt: float) -> str | None:
 def warn_of_long_steps(scenarios: Scenarios, method: str, dt: float) -> None:
     """Of a sweep, the row with the fastest rates is tried."""
     tried: list[tuple[float, Block, int]] = []
-    for block in scenarios.blocks[:20]:
+    for block in scenarios.blocks[:_MOST_BLOCKS]:
         found = speeds(block.setup.model, block.values, len(block.rows), block.setup.begin, block.setup.inputs)
         found = np.where(scenarios.failed[scenarios.group_of[block.rows]], -1, found)
         tried.append((float(found.max()), block, int(found.argmax())))

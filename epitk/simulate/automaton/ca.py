@@ -134,18 +134,19 @@ def ca(
     stride = whole_steps(positive("--every", dt if every is None else every), dt, "--every") or 1
     if fatality is not None and (death_after is not None or not 0 < fatality < 1):
         raise UsageError("--fatality lies between 0 and 1, and goes instead of --death-after")
-    if (death_after or 0) < 0 or random_first < 0 or (at and emit != "states"):
-        raise UsageError("--death-after and --random-first cannot be negative, and --at goes with --emit states")
+    if (death_after or 0) < 0 or random_first < 0:
+        raise UsageError("--death-after and --random-first cannot be negative")
+    if at and emit != "states":
+        raise UsageError("--at goes with --emit states")
 
     model = AUTOMATON
     if death_after is not None:
         model = replace(model, parameters={**model.parameters, "death_after": Parameter(float(death_after))})
     if until is None:
         until = _last_shown(at, start)
-    span = math.inf if emit in ("outcomes", "history") else dt * math.ceil(100 / dt - 1e-9)
-    scenarios = Scenarios(
-        model, RunOptions(params=params, set=set, change=change, start=start, until=until, by=by), span
-    )
+    usual_span = dt * math.ceil(100 / dt - 1e-9)  # 100, or a little more to make whole steps
+    options = RunOptions(params=params, set=set, change=change, start=start, until=until, by=by)
+    scenarios = Scenarios(model, options, span=math.inf if emit in ("outcomes", "history") else usual_span)
     if "death_after" in scenarios.given and (death_after is not None or fatality is not None):
         raise UsageError("`death_after` is given as a parameter too; drop one")
 

@@ -23,13 +23,15 @@ class Contacts:
         return nodes + 1 if self.names is None else self.names[nodes]
 
     def find(self, text: str) -> int:
+        """The node that `--first` names."""
         graph = self.graph
+        height = graph.size // graph.width if graph.width else 0
         if graph.width and (place := re.fullmatch(r"\s*([0-9]{1,9})\s*,\s*([0-9]{1,9})\s*", text)):
             row, column = int(place[1]), int(place[2])
-            if 1 <= row <= graph.size // graph.width and 1 <= column <= graph.width:
+            if 1 <= row <= height and 1 <= column <= graph.width:
                 return (row - 1) * graph.width + column - 1
         elif graph.width and text in ("centre", "center"):
-            return graph.size // graph.width // 2 * graph.width + graph.width // 2
+            return height // 2 * graph.width + graph.width // 2
         elif self.names is None:
             if re.fullmatch(r"[0-9]{1,9}", text) and 1 <= int(text) <= graph.size:
                 return int(text) - 1

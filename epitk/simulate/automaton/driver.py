@@ -11,6 +11,7 @@ from epitk.simulate.automaton.state import (
     FIRST_STATE,
     N_MOVES,
     N_STATES,
+    NO_NODE,
     OUTCOMES,
     ROWS_LOGGED,
     RUN,
@@ -18,6 +19,7 @@ from epitk.simulate.automaton.state import (
     STEP,
     THIS_RUN,
     THIS_STEP,
+    TO_THE_END,
     AutomatonCode,
     Graph,
     I,
@@ -28,7 +30,7 @@ from epitk.simulate.automaton.state import (
     new_outbreak,
 )
 from epitk.simulate.automaton.step import seed_outbreak, take_step
-from epitk.simulate.runs import FINAL, PEAK, PEAK_TIME, Runs, fail, outcome_row
+from epitk.simulate.runs import END_TIME, FINAL, PEAK, PEAK_TIME, Runs, fail, outcome_row
 
 BAD_VALUE, ENDLESS = 1, 2
 MAX_STEPS = 5_000_000
@@ -37,7 +39,7 @@ MAX_STEPS = 5_000_000
 @kernel
 def _note_outcomes(runs: Runs, outbreak: Outbreak, t: float) -> None:
     run = outbreak.cursor[THIS_RUN]
-    runs.out[0, run] = t
+    runs.out[END_TIME, run] = t
     for state in range(N_STATES):
         count = outbreak.counts[state]
         runs.out[outcome_row(state, FINAL), run] = count
@@ -62,7 +64,7 @@ def _is_over(rules: Rules, people: People, outbreak: Outbreak) -> bool:
     """With nobody ill, a run goes on only to a set end, and only if it has rows to write or immunity to lose."""
     if outbreak.cursor[THIS_STEP] == rules.steps:
         return True
-    has_more_to_tell = rules.steps >= 0 and (rules.emit == SERIES or len(people.immune) > 0)
+    has_more_to_tell = rules.steps != TO_THE_END and (rules.emit == SERIES or len(people.immune) > 0)
     return outbreak.counts[I] == 0 and not has_more_to_tell
 
 
@@ -111,5 +113,5 @@ def automaton_runs(
                 break
             outbreak.cursor[THIS_STEP] += 1
             take_step(graph, rules, people, outbreak)
-        log_event(outbreak, END, -1, 0, 0.0, 0)
+        log_event(outbreak, END, NO_NODE, count=0, exposure=0.0, neighbours=0)
     return outbreak.cursor[ROWS_LOGGED]

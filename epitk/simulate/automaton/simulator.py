@@ -23,6 +23,7 @@ from epitk.simulate.automaton.state import (
     RUN,
     SERIES,
     SERIES_COLUMNS,
+    TO_THE_END,
     Rules,
     new_people,
 )
@@ -90,7 +91,7 @@ class AutomatonSimulator:
             return rules._replace(steps=whole_steps(setup.end - setup.begin, rules.dt, "--until"))
         if self.design.wanes:
             raise UsageError("with waning immunity an outbreak may never end; pass --until")
-        return rules._replace(steps=-1)
+        return rules._replace(steps=TO_THE_END)
 
     def _shown_steps(self, setup: Setup) -> np.ndarray:
         rules = self._rules(setup)
@@ -104,6 +105,7 @@ class AutomatonSimulator:
         rows = len(self._shown_steps(setup)) if emit in ("series", "states") else 1
         if emit == "states" and rows * size > MAX_STATE_ROWS:
             raise UsageError(f"--emit states would be over {MAX_STATE_ROWS:,} rows a run; choose steps with --at")
+        # About how many numbers a run keeps.
         cells = {"series": 12 * rows, "outcomes": 20, "history": 20 * size, "states": (20 + 5 * rows) * size}[emit]
         return max(1, min(_BATCH_NODES // size, _BATCH_CELLS // cells))
 
@@ -128,7 +130,9 @@ class AutomatonSimulator:
         log = np.empty((log_rows, SERIES_COLUMNS if rules.emit == SERIES else HISTORY_COLUMNS))
         key = stream_state(batch.seed, "automaton")
         logged = int(native.run(automaton_runs, self.program, graph, rules, people, setup.inputs, runs, key, log))
-        return (runs, log[:logged]) if logged <= log_rows else self._run(batch, rules, logged)
+        if logged > log_rows:  # the same runs again, with room for them
+            return self._run(batch, rules, logged)
+        return runs, log[:logged]
 
     def _table(self, setup: Setup, runs: Runs, log: np.ndarray) -> tuple[Frame, np.ndarray]:
         """And each row's run."""

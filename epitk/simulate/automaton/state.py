@@ -23,6 +23,7 @@ OUTCOMES, SERIES, HISTORY = range(3)
 # Columns of the log. Every row starts with its run and step. Then, in a history:
 RUN, STEP, EVENT, NODE, COUNT, EXPOSURE, NEIGHBOURS, CONTACT_THEN = range(8)
 HISTORY_COLUMNS = 8
+NO_NODE = -1  # for a row that is about nobody, or about several
 # In a series: how many are in each state, and how many made each move since the row before.
 FIRST_STATE = 2
 FIRST_MOVE = FIRST_STATE + N_STATES
@@ -33,6 +34,9 @@ LAMBDA, MU, CONTACT, OMEGA, DEATH_AFTER = range(5)
 N_VALUES = 5
 # Places in `Outbreak.cursor`.
 THIS_RUN, THIS_STEP, ROWS_LOGGED = range(3)
+
+
+TO_THE_END = -1  # of the outbreak, as a number of steps
 
 
 class AutomatonCode(ModelCode, Protocol):
@@ -51,7 +55,7 @@ class Graph(NamedTuple):
 
 class Rules(NamedTuple):
     dt: float
-    steps: int  # -1 runs to the end of the outbreak
+    steps: int  # or TO_THE_END
     every: int  # steps between the rows of a series
     random_intensities: bool
     first: Ints  # the first cases
@@ -63,7 +67,7 @@ class People(NamedTuple):
     """Lists of nodes, too large for the stack.
 
     `marks` is never cleared. It holds the present run's mark for those who are not susceptible in it. For those
-    exposed in the present step it is negative, and leads to their place in `exposed`. All others are susceptible.
+    exposed in the present step it is -1 less their place in `exposed`. All others are susceptible.
     """
 
     marks: Indices

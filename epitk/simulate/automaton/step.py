@@ -14,6 +14,7 @@ from epitk.simulate.automaton.state import (
     INFECTION,
     LAMBDA,
     MU,
+    NO_NODE,
     OMEGA,
     RECOVERY,
     SEED,
@@ -54,7 +55,7 @@ def seed_outbreak(graph: Graph, rules: Rules, people: People, outbreak: Outbreak
         node = rules.first[k] if k < len(rules.first) else int(uniform(outbreak.rng) * graph.size)
         while people.marks[node] == run_mark(outbreak):
             node = int(uniform(outbreak.rng) * graph.size)
-        _fall_ill(people, outbreak, SEED, node, 0.0, 0)
+        _fall_ill(people, outbreak, SEED, node, exposure=0.0, neighbours=0)
 
 
 @kernel
@@ -78,6 +79,7 @@ def _expose(rules: Rules, people: People, outbreak: Outbreak, node: int, weight:
 
 @kernel
 def _wrapped(place: int, size: int) -> int:
+    """-1 becomes the last place, and `size` the first. It is written without a branch, for speed."""
     return place + size * ((place < 0) - (place == size))
 
 
@@ -116,7 +118,7 @@ def _wane(rules: Rules, people: People, outbreak: Outbreak) -> None:
         node = people.immune[place]
         people.immune[place] = people.immune[int(outbreak.counts[R]) - 1]
         people.marks[node] = _SUSCEPTIBLE
-        move(outbreak, WANING, node, 0.0, 0)
+        move(outbreak, WANING, node, exposure=0.0, neighbours=0)
 
 
 @kernel
@@ -127,11 +129,11 @@ def _recover_or_die(rules: Rules, people: People, outbreak: Outbreak) -> None:
     for k in range(int(outbreak.counts[I])):
         node = people.ill[k]
         if people.missed[k] >= outbreak.values[DEATH_AFTER]:
-            move(outbreak, DEATH, node, 0.0, 0)
+            move(outbreak, DEATH, node, exposure=0.0, neighbours=0)
         elif uniform(outbreak.rng) < chance:
             if len(people.immune):
                 people.immune[int(outbreak.counts[R])] = node
-            move(outbreak, RECOVERY, node, 0.0, 0)
+            move(outbreak, RECOVERY, node, exposure=0.0, neighbours=0)
         else:
             people.ill[still_ill] = node
             people.missed[still_ill] = people.missed[k] + 1
@@ -153,7 +155,7 @@ def _infect(rules: Rules, people: People, outbreak: Outbreak, n_exposed: int) ->
             escaped_exposure += people.exposures[k]
             escaped_sources += people.sources[k]
     if escapes:
-        log_event(outbreak, ESCAPE, -1, escapes, escaped_exposure, escaped_sources)
+        log_event(outbreak, ESCAPE, NO_NODE, escapes, escaped_exposure, escaped_sources)
 
 
 @kernel

@@ -22,7 +22,7 @@ from epitk.engine.kernel import (
 from epitk.engine.lanes import LANES
 from epitk.engine.random import STREAM_WORDS
 from epitk.engine.timeline import Inputs, enter_segment, start_state
-from epitk.simulate.runs import ReportCode
+from epitk.simulate.runs import EVENT_KIND, EVENT_TIME, FIRST_REPORTED, ReportCode
 
 # DIRECT takes the rates to be constant between events. For rates that depend on t, that is `frozen`.
 DIRECT, TIMED, THINNING, TAU_LEAP, BINOMIAL = range(5)
@@ -51,7 +51,6 @@ LOWER, UPPER = range(2)
 
 class JumpCode(ReportCode, Protocol):
     method: int  # as a constant, it lets the other methods be compiled away
-    has_lanes: int
     fires_in_lanes: int  # single events
     tracks_peaks: int
     n_timed: int  # rates that depend on t itself
@@ -207,10 +206,10 @@ def _log_event(code: JumpCode, jumps: Jumps, state: JumpState, t: float, kind: i
     event = int(state.clock[EVENTS])
     if event < jumps.log.shape[1]:
         code.report(t, state.p, state.y, state.reported)
-        jumps.log[0, event] = t
-        jumps.log[1, event] = kind
+        jumps.log[EVENT_TIME, event] = t
+        jumps.log[EVENT_KIND, event] = kind
         for k in range(code.n_reported):
-            jumps.log[2 + k, event] = state.reported[k]
+            jumps.log[FIRST_REPORTED + k, event] = state.reported[k]
     state.clock[EVENTS] += 1
 
 
@@ -222,7 +221,8 @@ def _after_events(code: JumpCode, jumps: Jumps, state: JumpState, t: float, befo
             state.clock[LAST_EVENT] = t
     for event in range(code.n_events):
         i = code.counters[event]
-        for _ in range(int(state.y[i] - before[i]) if i >= 0 else 0):
+        times_fired = int(state.y[i] - before[i]) if i >= 0 else 0
+        for _ in range(times_fired):
             _log_event(code, jumps, state, t, code.n_flows + event)
 
 

@@ -6,7 +6,7 @@ from epitk.simulate.ode.faults import blame
 from epitk.simulate.ode.integrator import begin, events_failed, next_segment, take_step
 from epitk.simulate.ode.series import SeriesCode
 from epitk.simulate.ode.state import EVENTS_FAILED, FINE, NOW, SEGMENT_END, OdeState, Solver, new_ode_state
-from epitk.simulate.runs import Runs
+from epitk.simulate.runs import EVENT_KIND, EVENT_TIME, FIRST_REPORTED, Runs
 
 
 @kernel
@@ -16,10 +16,10 @@ def _list_new(code: SeriesCode, runs: Runs, ode: OdeState, counts: Floats, repor
     for event in range(code.n_events):
         while counts[event] < ode.y[code.counters[event]]:
             if listed < runs.out.shape[1]:
-                runs.out[0, listed] = ode.clock[NOW]
-                runs.out[1, listed] = event
+                runs.out[EVENT_TIME, listed] = ode.clock[NOW]
+                runs.out[EVENT_KIND, listed] = event
                 for k in range(code.n_reported):
-                    runs.out[2 + k, listed] = reported[k]
+                    runs.out[FIRST_REPORTED + k, listed] = reported[k]
             counts[event] += 1
             listed += 1
     return listed

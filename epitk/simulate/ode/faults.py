@@ -9,6 +9,7 @@ from epitk.simulate.runs import STATUS, Runs, fail
 
 # Not failures: the run is written, with a warning. A compartment is below 0; or it is, and an inflow runs backwards.
 WENT_NEGATIVE, RAN_BACKWARDS = -1, -2
+WARNINGS = (WENT_NEGATIVE, RAN_BACKWARDS)
 
 
 @cold_kernel

@@ -12,7 +12,7 @@ from epitk.models.expression import ONE, ZERO, symbol, symbols, walk
 from epitk.simulate.batches import Batch, Simulated
 from epitk.simulate.event_checks import recurring, why_events_failed
 from epitk.simulate.ode.event_list import ode_event_list
-from epitk.simulate.ode.faults import RAN_BACKWARDS, WENT_NEGATIVE
+from epitk.simulate.ode.faults import RAN_BACKWARDS, WARNINGS, WENT_NEGATIVE
 from epitk.simulate.ode.options import Integration
 from epitk.simulate.ode.outcomes import ode_outcomes
 from epitk.simulate.ode.program import ode_program
@@ -26,6 +26,7 @@ MAX_STEPS = 2_000_000
 MAX_FIXED_STEPS = 10**9
 # Steps times operations that the interpreter does in about the time that it takes to load machine code.
 _UNCOMPILED_WORK = 60_000
+_USUAL_STEPS = 150  # of a run; the interpreter is not tried unless it may take so many
 # Lanes repay their compiling from this many runs, and up to this many states.
 _LANES_FROM_RUNS, _LANES_TO_STATES = 100, 100
 
@@ -68,7 +69,8 @@ class OdeSimulator:
         setup = batch.setup
         runs = self.outputs.runs(batch)
         compiled_solver = self._solver(setup, len(runs.looks.times))
-        if self.uncompiled_steps >= max(150, len(runs.looks.times) / (1 if self.outputs.lags.laws else 4)):
+        looks_a_step = 1 if self.outputs.lags.laws else 4  # so many cost as much as a step
+        if self.uncompiled_steps >= max(_USUAL_STEPS, len(runs.looks.times) / looks_a_step):
             solver = self.integration.solver(self.program, self.uncompiled_steps)
             with np.errstate(all="ignore"):
                 kernel(python_code(self.program), solver, setup.inputs, runs)
@@ -125,7 +127,7 @@ class OdeSimulator:
         runs = self.integrate(batch)
         failures, warning = {}, ""
         for run, fault in faults_of(runs).items():
-            if fault.status not in (WENT_NEGATIVE, RAN_BACKWARDS):
+            if fault.status not in WARNINGS:
                 failures[run] = self._explain(fault, batch.setup)
             elif not warning:
                 warning = f"run {batch.numbers[run]}: {self._explain(fault, batch.setup)}"
