@@ -21,8 +21,11 @@ def _by_stratum(table: Frame, model: Model, settings: Settings, dimensions: Sequ
         if model.flat_names(name)[0] not in model.parameters or not set(dimensions) <= set(own):
             continue
         if name not in settings:
-            found |= {name: numbers(table, name)} if name in table else {}
-        elif isinstance(value := settings[name][1], Expr) and (needed := symbols(value)):
+            if name in table:
+                found[name] = numbers(table, name)
+            continue
+        _, value = settings[name]
+        if isinstance(value, Expr) and (needed := symbols(value)):
             if all(column in table for column in needed):
                 found[name] = np.asarray(evaluate([value], {column: numbers(table, column) for column in needed})[0])
     return found
@@ -54,10 +57,11 @@ def join_strata(table: Frame, model: Model, settings: Settings, groups: Sequence
             raise EpitkError(
                 f"{table.source}: `{name}` differs by stratum, but what it sets does not; make it one value, {advice}"
             )
-    row_of = [{labels[row]: row for row in rows} for rows in parts]
-    columns = {
-        name_in(name, cell): column[[rows[tuple(cell[dimension] for dimension in dimensions)] for rows in row_of]]
-        for name, column in values.items()
-        for cell in strata.cells(model.dimensions[name])
-    }
-    return table.without([*differing, *values]).take([rows[0] for rows in parts]).assign(columns), left
+    row_of = [{labels[row]: row for row in rows} for rows in parts]  # in each group, by the labels
+    columns = {}
+    for name, column in values.items():
+        for cell in strata.cells(model.dimensions[name]):
+            own_labels = tuple(cell[dimension] for dimension in dimensions)
+            columns[name_in(name, cell)] = column[[rows[own_labels] for rows in row_of]]
+    first_rows = table.without([*differing, *values]).take([rows[0] for rows in parts])
+    return first_rows.assign(columns), left

@@ -65,12 +65,34 @@ def _unit_points(design: str, samples: int, size: int, seed: int) -> np.ndarray:
     if design == "lhs":
         return qmc.LatinHypercube(size, rng=rng).random(samples)
     is_paired = design == "saltelli"
-    points = qmc.Sobol(size * (1 + is_paired), bits=52, rng=rng).random_base2(math.ceil(math.log2(samples)))[:samples]
+    sequence = qmc.Sobol(2 * size if is_paired else size, bits=52, rng=rng)
+    points = sequence.random_base2(math.ceil(math.log2(samples)))[:samples]
     if not is_paired:
         return points
     # Block after block, so that rows that are lost, even at the end, leave no design behind.
     first, last = np.hsplit(points, 2)
     return np.vstack([first, *(np.where(np.arange(size) == j, last, first) for j in range(size)), last])
+
+
+def _count_points(sampled: Sequence[str], samples: int | None, design: str) -> int:
+    """How many rows the `sampled` parameters make."""
+    if sampled and samples is None:
+        raise UsageError(f"`{sampled[0]}` has no step, so it is sampled: pass --samples N, or write LOW..HIGH:STEP")
+    if samples is not None and not sampled:
+        raise UsageError("--samples needs a distribution, or a range with no step such as beta=0.1..0.5")
+    if design == "saltelli" and not sampled:
+        raise UsageError("--design saltelli needs --samples, and distributions or ranges with no step")
+    if samples is None:
+        return 1
+    blocks = len(sampled) + 2 if design == "saltelli" else 1
+    return blocks * int(positive("--samples", samples))
+
+
+def _check_names(names: Sequence[str]) -> None:
+    if not names:
+        raise UsageError("nothing to sweep; give a range such as beta=0.2..0.6:0.1")
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise UsageError(f"`{twice[0]}` is given twice, by the options or by them and the table")
 
 
 @table_function
@@ -110,19 +132,10 @@ def sweep(
         factors.append(_scenarios(named))
     names = [*(name for factor in factors for name in factor), *(name for name, _ in parsed)]
     factors += [Frame({name: values}) for name, values in parsed if not isinstance(values, Sampled)]
-    if sampled and samples is None:
-        raise UsageError(f"`{sampled[0][0]}` has no step, so it is sampled: pass --samples N, or write LOW..HIGH:STEP")
-    if samples is not None and not sampled:
-        raise UsageError("--samples needs a distribution, or a range with no step such as beta=0.1..0.5")
-    if not names:
-        raise UsageError("nothing to sweep; give a range such as beta=0.2..0.6:0.1")
-    if twice := [name for name in names if names.count(name) > 1]:
-        raise UsageError(f"`{twice[0]}` is given twice, by the options or by them and the table")
-    if design == "saltelli" and not sampled:
-        raise UsageError("--design saltelli needs --samples, and distributions or ranges with no step")
-    blocks = len(sampled) + 2 if design == "saltelli" else 1
-    rows = math.prod(map(len, factors)) * (1 if samples is None else blocks * int(positive("--samples", samples)))
-    if rows > MAX_ROWS or (samples or 0) * blocks * len(sampled) > MAX_SAMPLED:
+    points_a_combination = _count_points([name for name, _ in sampled], samples, design)
+    _check_names(names)
+    rows = math.prod(map(len, factors)) * points_a_combination
+    if rows > MAX_ROWS or points_a_combination * len(sampled) > MAX_SAMPLED:
         raise UsageError(
             f"the sweep would have {rows:,} rows; the limit is {MAX_ROWS:,}, and {MAX_SAMPLED:,} sampled values"
         )

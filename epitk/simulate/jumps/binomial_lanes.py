@@ -87,16 +87,18 @@ def _draw_noises(code: JumpCode, block: Block, n: int, time_parts: Any, h: float
 @kernel
 def _check_rates(code: JumpCode, y: Any, h: float, rates: Any, had_failed: Any) -> Any:
     """Gives where they have failed, and makes them 0 there."""
-    is_possible, total = had_failed < 1, had_failed
+    is_possible = had_failed < 1
+    total = had_failed  # zero, in the lanes that still count
     for flow in range(code.n_flows):
         is_possible &= rates[flow] >= 0
         total = total + rates[flow]
-    is_possible &= total < 1e15 / h
+    is_possible &= total < 1e15 / h  # or floats would no longer count one by one
     for flow in range(code.n_flows):
         if code.sources[flow] >= 0:
             is_possible &= (rates[flow] <= 0) | (y[code.sources[flow]] > 0)
-    for flow in range(0 if lane_bits(is_possible) == ALL_LANES else code.n_flows):
-        rates[flow] = select(is_possible, rates[flow], 0.0)
+    if lane_bits(is_possible) != ALL_LANES:
+        for flow in range(code.n_flows):
+            rates[flow] = select(is_possible, rates[flow], 0.0)
     return select(is_possible, 0.0, 1.0)
 
 
@@ -150,7 +152,8 @@ def _move_all(code: JumpCode, block: Block, n: int, h: float, rates: Any, later:
 @kernel
 def binomial_steps(code: JumpCode, block: Block, n: int, stretch: Stretch, steps: int) -> None:
     """For the first `n` vectors of the block."""
-    time_parts, noises, nothing = zero_lanes(code.n_time_parts), zero_lanes(BLOCK, code.n_noises), zero_lanes(1)[0]
+    time_parts, noises = zero_lanes(code.n_time_parts), zero_lanes(BLOCK, code.n_noises)
+    nothing = zero_lanes(1)[0]  # zero, in lanes; added to a single value, it spreads that over them
     rates, later = zero_lanes(BLOCK, code.n_flows), zero_lanes(BLOCK, code.n_flows)
     outflows, leaving = zero_lanes(BLOCK, code.n_compartments), zero_lanes(code.n_compartments, BLOCK)
     failed = lanes(block.failed)

@@ -140,9 +140,8 @@ def stochastic_runs(code: JumpCode, jumps: Jumps, runs: Runs, key: Words, halt: 
             start_stream(state.rng, key, runs.numbers[run])
             begin(code, jumps, state, runs.times[0], runs.states[run])
             fill(tallies[lane], 0.0)
-        status = _go_on(
-            code, jumps, runs, run, state, tallies[lane], history_of(runs.looks, runs.histories, lane), seen
-        )
+        history = history_of(runs.looks, runs.histories, lane)
+        status = _go_on(code, jumps, runs, run, state, tallies[lane], history, seen)
         if status == REACHED:
             events += state.clock[EVENTS]
         elif status == FIT_FOR_LANES:

@@ -26,9 +26,8 @@ from epitk.tables.times import TimeLike
 
 def _net_flows(model: Model) -> Iterator[str]:
     """Those whose rate is a term in the source less one in the target alone, as a reversible reaction's is."""
-    for (name, flow), rate in zip(
-        model.flows.items(), model.expand(flow.rate for flow in model.flows.values()), strict=True
-    ):
+    rates = model.expand(flow.rate for flow in model.flows.values())
+    for (name, flow), rate in zip(model.flows.items(), rates, strict=True):
         differences = (map(symbols, part.args) for part in walk([rate]) if part.op == "-")
         if any(flow.source in forth and flow.target in back and flow.source not in back for forth, back in differences):
             yield name

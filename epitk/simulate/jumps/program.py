@@ -15,7 +15,9 @@ from epitk.simulate.jumps.state import BINOMIAL, DIRECT, TAU_LEAP, THINNING, TIM
 
 # Beyond this many operations an event, bounding the rates now and then beats computing them each time.
 _LARGE_MODEL = 250
+# Flows get code of their own up to so many times the operations of all together, and up to so many in all.
 _MOST_REPEATS, _MOST_WORK_APART = 4, 30_000
+_WORK_OF_A_CALL = 20  # of such code, in operations
 
 
 def _never_negative(model: Model) -> list[str]:
@@ -36,20 +38,28 @@ def _in_a_box(dynamics: Dynamics) -> tuple[list[Interval], list[list[str]]]:
     return bounds(dynamics.rates, {**box, "t": (TIME, symbol("#until"))}, _never_negative(model)), [low, high]
 
 
+def _flows_that_use(dynamics: Dynamics) -> dict[str, list[int]]:
+    """For each compartment, the flows whose rates do."""
+    users: dict[str, list[int]] = {name: [] for name in dynamics.model.compartments}
+    for flow, rate in enumerate(dynamics.rates):
+        for name in symbols(rate):
+            if name in users:
+                users[name].append(flow)
+    return users
+
+
 def _thinning_parts(dynamics: Dynamics) -> Parts:
     """Flows get code of their own, unless they share so much that this would be many times that of all together."""
-    rates, compartments = dynamics.rates, list(dynamics.model.compartments)
-    levels = next(levels for levels in itertools.count(1) if LANES**levels >= len(rates))
-    work_of_all, work, users = len(walk(rates)) + 3 * len(rates), [], {name: list[int]() for name in compartments}
-    for flow, rate in enumerate(rates):
-        parts = walk([rate])
-        work.append(len(parts))
-        for part in parts:
-            users.get(part.value, []).append(flow)
+    rates, users = dynamics.rates, _flows_that_use(dynamics)
+    levels = next(levels for levels in itertools.count(1) if LANES**levels >= len(rates))  # of the tree of flows
+    work = [len(walk([rate])) for rate in rates]
+    work_of_all = len(walk(rates)) + 3 * len(rates)
     is_apart = sum(work) <= min(_MOST_REPEATS * work_of_all, _MOST_WORK_APART)
-    touches_all = [
-        bool(own) and (not is_apart or sum(work[k] + 20 for k in own) > work_of_all) for own in users.values()
-    ]
+
+    def is_quicker_to_bound_all(flows: Sequence[int]) -> bool:
+        return not is_apart or sum(work[k] + _WORK_OF_A_CALL for k in flows) > work_of_all
+
+    touches_all = [bool(flows) and is_quicker_to_bound_all(flows) for flows in users.values()]
     touched = [[] if is_all else own for own, is_all in zip(users.values(), touches_all, strict=True)]
     found, corners = _in_a_box(dynamics)
     is_touched = {flow for own in touched for flow in own}
@@ -102,7 +112,8 @@ def _binomial_parts(dynamics: Dynamics, own: Collection[str], is_for_lanes: bool
 
 
 def _timed_parts(dynamics: Dynamics) -> Parts:
-    parts, never_negative = _time_parts(dynamics.rates, dynamics.model.compartments), _never_negative(dynamics.model)
+    parts = _time_parts(dynamics.rates, dynamics.model.compartments)
+    never_negative = _never_negative(dynamics.model)
     names = [f"#part {k}" for k in range(len(parts))]
     ranges = {name: (symbol(f"#least {name}"), symbol(f"#most {name}")) for name in names}
     rates = replace_parts(dynamics.rates, dict(zip(parts, map(symbol, names), strict=True)))
@@ -144,6 +155,14 @@ def _check_for_binomial(dynamics: Dynamics) -> None:
             raise UsageError(f"--method binomial lets people leave one by one, and `{name}` takes several at once")
 
 
+def _hooks_in_lanes(kernel: int, dynamics: Dynamics) -> list[str]:
+    if kernel == BINOMIAL:
+        hooks = ["noise_sizes", "step_rates"]
+    else:
+        hooks = ["rate_ranges" if kernel == TIMED else "rates", "report"]
+    return [*hooks, "flips"] if dynamics.tests else hooks
+
+
 def jump_program(
     dynamics: Dynamics, method: str, parts: Parts, in_lanes: Sequence[str] | None, private: Collection[str] = ()
 ) -> Program:
@@ -152,7 +171,8 @@ def jump_program(
     `in_lanes` are the caller's hooks that are needed there, or None if lanes may not be used. Runs that step together
     there differ in the parameters that are `private`.
     """
-    for name in dynamics.model.continuous:
+    if dynamics.model.continuous:
+        name = dynamics.model.continuous[0]
         raise NeedsWholePeople(f"a stochastic run moves whole people, and `{name}` is continuous; epi-solve takes it")
     tables = _flow_tables(dynamics)
     timed = sum(tables["is_timed_flow"])
@@ -182,9 +202,6 @@ def jump_program(
         "n_noises": 0,
         "n_forks": 0,
     }
-    of_method = {BINOMIAL: ["noise_sizes", "step_rates"], TIMED: ["rate_ranges", "report"]}.get(
-        kernel, ["rates", "report"]
-    )
-    needed = [*of_method, *["flips"] * bool(dynamics.tests)] if has_lanes else []
+    needed = _hooks_in_lanes(kernel, dynamics) if has_lanes else []
     everything = Parts(sizes=sizes, tables=tables) | own | parts
     return dynamics.program(everything, [*needed, *(in_lanes or ())], whole_people=True)

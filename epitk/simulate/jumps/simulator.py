@@ -42,7 +42,7 @@ class JumpSimulator:
             process.moves_singly and not self.lists_events and not (tracks_peaks and TIME in walk(outputs.exprs))
         )
         parts = outputs.report_parts() | Parts(sizes={"tracks_peaks": tracks_peaks})
-        self.program = jump_program(outputs.dynamics, process.method, parts, [] if may_use_lanes else None)
+        self.program = jump_program(outputs.dynamics, process.method, parts, in_lanes=[] if may_use_lanes else None)
 
     @property
     def has_timed_rates(self) -> bool:
@@ -60,9 +60,8 @@ class JumpSimulator:
         when = setup.show(fault.when)
         flow = list(setup.model.flows)[fault.which] if fault.which >= 0 else ""
         if fault.status == BAD_RATE:
-            return (
-                f"the rate of `{flow}` is {'not a number' if math.isnan(fault.value) else f'{fault.value:g}'} at {when}"
-            )
+            rate = "not a number" if math.isnan(fault.value) else f"{fault.value:g}"
+            return f"the rate of `{flow}` is {rate} at {when}"
         if fault.status == BAD_NOISE:
             return f"the sd of a `white_noise` is {fault.value:g} at {when}"
         if fault.status == EMPTY_SOURCE:

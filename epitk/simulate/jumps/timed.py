@@ -41,7 +41,8 @@ def timed(code: JumpCode, jumps: Jumps, state: JumpState, until: float) -> int:
             is_open = clock[NOW] < clock[WINDOW_END] and clock[DOUBTS] < _MOST_DOUBTS
             if is_open:
                 code.rate_ranges(0.0, state.p, state.y, window.timed, window.bounds)
-                is_open = sum_bounds(code, window)[2] < 0
+                _, _, doubtful_flow = sum_bounds(code, window)
+                is_open = doubtful_flow < 0
             if not is_open:
                 if clock[NOW] >= until:
                     return REACHED
@@ -49,7 +50,8 @@ def timed(code: JumpCode, jumps: Jumps, state: JumpState, until: float) -> int:
                 if status != REACHED:
                     return status
                 clock[DOUBTS] = 0.0
-            clock[TOTAL_RATE] = sum_bounds(code, window)[1]
+            _, upper, _ = sum_bounds(code, window)
+            clock[TOTAL_RATE] = upper
             clock[NEXT_EVENT] = clock[NOW] + exponential(state.rng) / clock[TOTAL_RATE]
         t, total = min(clock[NEXT_EVENT], clock[WINDOW_END]), clock[TOTAL_RATE]
         if t > until:

@@ -68,6 +68,7 @@ def history_of(looks: Looks, histories: Matrix, run: int) -> Matrix:
 
 @cold_kernel
 def refresh(code: LagCode, looks: Looks, law: int, values: Floats, phase: float) -> None:
+    """Bring a law's shares, and their slopes, up to date with the arguments in `values`."""
     first, cached, family = code.argument_starts[law], looks.cached[law], code.families[law]
     count, args = code.argument_starts[law + 1] - first, tail(cached, FIRST_ARGUMENT)
     is_current = cached[PHASE] == phase

@@ -25,10 +25,10 @@ def grid_step(lags: Lags, times: np.ndarray, speed: float, most_a_row: float = m
     for_speed = max(_GROWTH_A_STEP / max(speed, 1e-300), float(np.ptp(times)) / _NODES_FOR_SPEED, gap / most_a_row)
     wanted = min(lags.steps, default=min(for_speed, gap / _LEAST_STEPS_A_ROW))
     if unit:
-        fitting = (
-            k for k in range(int(wanted / unit + 1e-9), 1, -1) if abs(math.remainder(gap / (k * unit), 1)) < 1e-6
-        )
-        return unit * next(fitting, 1)
+        for units in range(int(wanted / unit + 1e-9), 1, -1):  # the most that divide the gap
+            if abs(math.remainder(gap / (units * unit), 1)) < 1e-6:
+                return unit * units
+        return unit
     whole = 1.0 if gap.is_integer() and wanted <= 1 else gap
     return whole / math.ceil(whole / wanted - 1e-9)
 
@@ -51,7 +51,18 @@ def _with_rows(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
 
 def looks_at_rows(rows: np.ndarray) -> Looks:
     none, no_room = np.zeros(0, np.int64), np.zeros((0, 0))
-    return Looks(rows, np.arange(len(rows)), none, none, none, none, np.zeros(0), 1.0, no_room, no_room)
+    return Looks(
+        times=rows,
+        rows=np.arange(len(rows)),
+        is_read=none,
+        window_starts=none,
+        nodes=none,
+        last_nodes=none,
+        phases=np.zeros(0),
+        step=1.0,
+        shares=no_room,
+        cached=no_room,
+    )
 
 
 def plan_looks(lags: Lags, rows: np.ndarray, step: float, runs: int = 1) -> tuple[Looks, np.ndarray]:

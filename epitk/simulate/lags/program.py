@@ -38,9 +38,8 @@ class Lags:
         model = self.dynamics.model
         if not set(symbols(*law.arguments)) <= set(model.parameters):
             varying = {*model.held, *model.walks, *(name for change in model.changes for name in change.parameters)}
-            name = next(
-                (name for name in symbols(*model.expand(as_written)) if name in varying), show(law.arguments[0])
-            )
+            culprits = (name for name in symbols(*model.expand(as_written)) if name in varying)
+            name = next(culprits, show(law.arguments[0]))
             raise EpitkError(
                 f"the law of a delay cannot change in time, and `{name}` does; give it a parameter of its own"
             )
@@ -54,7 +53,8 @@ class Lags:
             if is_delay(expr):
                 flows, step, law = delay_of(expr)
                 self._check_constant(law, exprs)
-                self.steps += [step.value] * (step is not ZERO)
+                if step is not ZERO:
+                    self.steps.append(step.value)
                 new[expr] = self._count(flows, law, window)
             elif window and expr.value in self.dynamics.model.flows:
                 new[expr] = self._count(expr, None, window)

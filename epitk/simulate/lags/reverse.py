@@ -28,13 +28,11 @@ def _undo_delays(
     arguments, of_arguments, by_argument = zeros(1, code.n_arguments), zeros(code.n_arguments), zeros(1)
     code.delay_arguments(looks.times[look], p, arguments)
     for delay in range(len(code.delay_laws)):
-        law, source, weight = (
-            code.delay_laws[delay],
-            code.delay_sources[delay],
-            of_history[look, code.n_sources + delay],
-        )
+        law, source = code.delay_laws[delay], code.delay_sources[delay]
+        weight = of_history[look, code.n_sources + delay]
         refresh(code, looks, law, arguments[0], looks.phases[look])
-        reach, newer = min(int(looks.cached[law, REACH]), looks.last_nodes[look]), look
+        reach = min(int(looks.cached[law, REACH]), looks.last_nodes[look])
+        newer = look
         for lag in range(reach + 1):
             older = looks.nodes[looks.last_nodes[look] - lag]
             of_history[newer, source] += weight * looks.shares[law, lag]

@@ -114,7 +114,7 @@ def _accurate_step(code: OdeCode, solver: Solver, ode: OdeState, limit: float) -
     most_growth = MOST_GROWTH
     while True:
         wanted = max(ode.clock[NEXT_STEP], shortest)
-        h = limit - t if 1.01 * wanted >= limit - t else wanted
+        h = limit - t if 1.01 * wanted >= limit - t else wanted  # a little more, rather than leave a sliver
         if code.n_timed > 0:
             h = max(step_to_pulse(code, ode.p, ode.y, t, h), min(h, shortest))
         if ode.clock[IMPLICIT]:
@@ -169,11 +169,9 @@ def _cut_step(code: OdeCode, ode: OdeState, path: Path, flip: float) -> None:
 def _keep_step(code: OdeCode, solver: Solver, ode: OdeState) -> None:
     """Once the clock has moved on, and before the state does."""
     record = new_record(solver.tape, STEPPED, ode.clock[BEFORE])
-    record[STEP_METHOD], record[STEP_END], record[STEP_CUT] = (
-        ode.clock[LAST_METHOD],
-        ode.clock[UNCUT_END],
-        ode.clock[NOW],
-    )
+    record[STEP_METHOD] = ode.clock[LAST_METHOD]
+    record[STEP_END] = ode.clock[UNCUT_END]
+    record[STEP_CUT] = ode.clock[NOW]
     copy(ode.y, tail(record, STEP_ROWS), code.n_states)
     for s in range(AT_END):
         copy(ode.slopes[s], tail(record, STEP_ROWS + (1 + s) * code.n_states), code.n_states)
@@ -189,7 +187,8 @@ def take_step(code: OdeCode, solver: Solver, ode: OdeState, wanted: float, horiz
     if ode.clock[STEPS] > solver.max_steps:
         return TOO_MANY_STEPS
     limit = min(ode.clock[SEGMENT_END], wanted if ode.clock[IMPLICIT] else horizon)
-    t, may_try_again = ode.clock[NOW], solver.method < FIRST_FIXED
+    t = ode.clock[NOW]
+    may_try_again = solver.method < FIRST_FIXED  # once, with a step that ends at a flip
     while True:
         if solver.method >= FIRST_FIXED:
             end = _try_fixed(code, solver, ode, limit)

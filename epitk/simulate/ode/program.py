@@ -38,5 +38,7 @@ def ode_program(dynamics: Dynamics, parts: Parts, watched: Sequence[Expr] = (), 
         back = weighed(derivative, [dynamics.states], along=dynamics.states, are_all_used=True)
         own |= Parts(hooks={"derivative_back": back})
     has_lanes = lanes and not timed and TIME not in walk(dynamics.tests.values())
-    in_lanes = ["derivative", *parts.hooks, *["may_flip"] * bool(dynamics.tests)]
+    in_lanes = ["derivative", *parts.hooks]
+    if dynamics.tests:
+        in_lanes.append("may_flip")
     return dynamics.program(own | parts, in_lanes if has_lanes else [])

@@ -63,7 +63,9 @@ class StepAdjoint(NamedTuple):
 
 @workspace
 def new_step_adjoint(code: ReverseOdeCode) -> StepAdjoint:
-    return StepAdjoint(zeros(PATH_TERMS, code.n_states), zeros(1), zeros(AT_END + 1, code.n_states))
+    return StepAdjoint(
+        dense=zeros(PATH_TERMS, code.n_states), is_seen=zeros(1), slopes=zeros(AT_END + 1, code.n_states)
+    )
 
 
 @kernel
@@ -127,13 +129,13 @@ def _undo_implicit(
 ) -> None:
     """A slope that feeds its own point has the adjoint x = given + h gamma J' x. The point's is left in `pulled`."""
     n = code.n_states
-    given, correction, unused = zeros(n), zeros(n), zeros(code.n_slots + n)
+    given, correction, trial_out = zeros(n), zeros(n), zeros(code.n_slots + n)
     copy(of_slope, given, n)
     solve_transposed(code, solver, of_slope)
     for _ in range(_MOST_ITERATIONS):
-        code.derivative_back(t, ode.p, ode.stage, of_slope, unused)
+        code.derivative_back(t, ode.p, ode.stage, of_slope, trial_out)
         for i in range(n):
-            correction[i] = given[i] + h * GAMMA * unused[code.n_slots + i] - of_slope[i]
+            correction[i] = given[i] + h * GAMMA * trial_out[code.n_slots + i] - of_slope[i]
         solve_transposed(code, solver, correction)
         is_done = True
         for i in range(n):
@@ -167,7 +169,10 @@ def undo_step(
     if step.is_seen[0]:
         _undo_dense(code, method, h, step, of_end, adjoint.y)
     for s in range(AT_END, -1, -1):
-        is_used = step.is_seen[0] != 0 if s == AT_END else s == 0 or _NODES[method, s] != 0
+        if s == AT_END:  # only the path within the step reads that slope
+            is_used = step.is_seen[0] != 0
+        else:  # a method with fewer stages leaves the nodes of the others at 0
+            is_used = s == AT_START or _NODES[method, s] != 0
         if is_used:
             _stage_point(code, method, record, s, h, ode.stage)
             if _TABLEAUS[method, s, s] != 0:
