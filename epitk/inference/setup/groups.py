@@ -41,7 +41,7 @@ def load_subject(model: ModelLike) -> Model:
 
 
 class Fits:
-    """`targets` has those of the `groups` that can be fitted, by their place there. `names` are all that any estimates."""
+    """`targets` has the `groups` that can be fitted, by their place there. `names` are all that any estimates."""
 
     def __init__(self, model: Model, options: FitOptions) -> None:
         if options.data is None:
