@@ -4,7 +4,16 @@ import math
 
 from epitk.engine.kernel import Floats, cold_kernel, copy, kernel, zeros
 from epitk.engine.memory import CULPRITS, memory_of
-from epitk.simulate.ode.state import AT_START, EVENTS_FAILED, FINE, NOW, OdeCode, OdeState, Solver
+from epitk.simulate.ode.state import (
+    AT_START,
+    EVENTS_FAILED,
+    FAILED_AFTER_BACKWARDS,
+    FINE,
+    NOW,
+    OdeCode,
+    OdeState,
+    Solver,
+)
 from epitk.simulate.runs import STATUS, Runs, fail
 
 # Not failures: the run is written, with a warning. A compartment is below 0; or it is, and an inflow runs backwards.
@@ -18,6 +27,9 @@ def blame(code: OdeCode, runs: Runs, run: int, status: int, ode: OdeState) -> No
     t = ode.clock[NOW]
     if status == EVENTS_FAILED:
         fail(runs, run, status, t, -1, memory_of(code, ode.p)[CULPRITS])
+        return
+    if runs.faults[run, STATUS] == RAN_BACKWARDS:  # the flow that is noted already says more
+        runs.faults[run, STATUS] = FAILED_AFTER_BACKWARDS
         return
     y, rates = zeros(code.n_states), zeros(code.n_flows)
     copy(ode.y, y, code.n_states)
@@ -36,16 +48,21 @@ def blame(code: OdeCode, runs: Runs, run: int, status: int, ode: OdeState) -> No
 
 @cold_kernel
 def _note_negative(code: OdeCode, runs: Runs, run: int, t: float, p: Floats, y: Floats, i: int) -> None:
-    """Blame a flow into compartment i whose rate is negative, even when no compartment of people is."""
+    """Compartment i is below 0. It may have caught that from another, so the inflows of all such are looked at.
+
+    A rate is to blame only if it is negative when no compartment of people is.
+    """
     possible, rates = zeros(code.n_states), zeros(code.n_flows)
     for j in range(code.n_compartments):
         possible[j] = y[j] if code.is_continuous[j] else max(y[j], 0.0)
     code.rates(t, p, possible, rates)
-    for k in range(code.inflow_starts[i], code.inflow_starts[i + 1]):
-        flow = code.inflows[k]
-        if rates[flow] < 0:
-            fail(runs, run, RAN_BACKWARDS, t, flow, rates[flow])
-            return
+    for j in range(code.n_compartments):
+        if y[j] < 0 and not code.is_continuous[j]:
+            for k in range(code.inflow_starts[j], code.inflow_starts[j + 1]):
+                flow = code.inflows[k]
+                if rates[flow] < 0:
+                    fail(runs, run, RAN_BACKWARDS, t, flow, rates[flow])
+                    return
     fail(runs, run, WENT_NEGATIVE, t, i, y[i])
 
 

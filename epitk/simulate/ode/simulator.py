@@ -17,7 +17,7 @@ from epitk.simulate.ode.options import Integration
 from epitk.simulate.ode.outcomes import ode_outcomes
 from epitk.simulate.ode.program import ode_program
 from epitk.simulate.ode.series import ode_series
-from epitk.simulate.ode.state import EVENTS_FAILED, TOO_MANY_STEPS, Solver
+from epitk.simulate.ode.state import EVENTS_FAILED, FAILED_AFTER_BACKWARDS, TOO_MANY_STEPS, Solver
 from epitk.simulate.outputs import Outputs
 from epitk.simulate.runs import STATUS, Fault, Runs, faults_of
 from epitk.simulate.setup import Setup
@@ -90,11 +90,12 @@ class OdeSimulator:
         if fault.status == WENT_NEGATIVE:
             fix = "lower --dt" if is_fixed else "does a flow go on when it is empty?"
             return f"{list(setup.model.compartments)[fault.which]} is {fault.value:.3g} at {when}; {fix}"
-        if fault.status == RAN_BACKWARDS:
+        if fault.status in (RAN_BACKWARDS, FAILED_AFTER_BACKWARDS):
             name, flow = list(setup.model.flows.items())[fault.which]
+            later = ", and later the solver fails" if fault.status == FAILED_AFTER_BACKWARDS else ""
             return (
                 f"the rate of `{name}` is {fault.value:.3g} at {when}, so it runs backwards and takes "
-                f"{' or '.join(flow.made)} below 0; check the values that it uses"
+                f"{' or '.join(flow.made)} below 0{later}; check the values that it uses"
             )
         if fault.status == EVENTS_FAILED:
             return why_events_failed(setup.model, fault.value, when)

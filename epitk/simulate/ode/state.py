@@ -10,7 +10,7 @@ from epitk.engine.tape import BODY, CAUSE, DETAIL
 
 AUTO, DOPRI, STIFF, EULER, HEUN, RK4 = range(6)
 FIRST_FIXED = EULER
-FINE, NOT_FINITE, TOO_MANY_STEPS, EVENTS_FAILED, TAPE_FULL = range(5)
+FINE, NOT_FINITE, TOO_MANY_STEPS, EVENTS_FAILED, TAPE_FULL, FAILED_AFTER_BACKWARDS = range(6)
 # Stiffness is watched while this many steps remain, and believed after this many signs or steps.
 WATCHED_STEPS, ENOUGH_SIGNS, ENOUGH_STEPS = 300, 25, 200_000
 LEAST_GROWTH, MOST_GROWTH = 0.2, 10.0

@@ -187,6 +187,8 @@ def test_wrong_calls(sh, options, words):
     "flows, warning",
     [
         ({"out": "A -> C : 0.1 * A", "back": "A -> B : -0.5 * A"}, "the rate of `back` is -"),
+        # B comes first among the compartments, and only follows C below 0.
+        ({"on": "C -> B : 900 * C", "back": "A -> C : -0.5 * A"}, "the rate of `back` is -"),
         # The rate of `on` is negative only because A is, which `drain` has brought about.
         ({"on": "A -> B : 9 * A", "drain": "A -> : 900"}, "does a flow go on when it is empty?"),
         ({"net": "C -> A : 0.1 * C - A"}, ""),
@@ -195,3 +197,9 @@ def test_wrong_calls(sh, options, words):
 def test_a_negative_compartment_is_blamed_on_its_cause(caplog, emit, flows, warning):
     epitk.solve(model({"B": 0, "A": 10, "C": 0}, flows), until=1, emit=emit)
     assert warning in caplog.text if warning else not caplog.text
+
+
+def test_a_failure_that_follows_a_negative_rate_names_that():
+    exploding = model({"A": 1, "B": 0}, {"back": "A -> B : -0.3 * A^2"})  # A = 1 / (1 - 0.3 t)
+    with pytest.raises(epitk.EpitkError, match=r"the rate of `back` is -.* at t=1,.*later the solver fails"):
+        epitk.solve(exploding, until=5)
