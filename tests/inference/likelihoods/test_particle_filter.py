@@ -201,4 +201,3 @@ def test_a_collapse_is_reported_with_its_date(sh):
         "0.999)' --prior 'beta ~ uniform(0, 3)'"
     )
     sh.fails(f"{call} --sampler particle --particles 50 --seed 1", 1, "filter collapsed at 2020-03-0")
-    assert "--particles 200 in place of 50" in sh.stderr

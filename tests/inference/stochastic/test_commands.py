@@ -91,7 +91,7 @@ def test_a_group_that_no_values_can_give_is_left_out(sh):
 def test_a_poor_filter_and_a_short_search_are_called_that(sh):
     sh.run(f"{CALL} --set beta=0.6 --set gamma=0.6 --particles 100")
     assert "of 10 filters gave up: the filter collapsed" in sh.stderr
-    assert "--particles" in sh.stderr and "warning: a: `loglik`" in sh.stderr
+    assert "--particles 400 in place of 100" in sh.stderr and "warning: a: `loglik`" in sh.stderr
     fits = sh(f"{SEARCH.replace('--iterations 20', '--iterations 1')} --init beta=0.5 --init gamma=0.05 --no-intervals")
     assert not fits.converged.all() and "--iterations" in sh.stderr
 
