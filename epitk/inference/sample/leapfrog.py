@@ -18,7 +18,8 @@ STATE_ROWS = 5
 WHOLE, HALVED, ONE_WAY, DIVERGED = range(4)
 # How a try at one length ends. A wall is where the density stops, on a path that was going well.
 _HOLDS, _ERRS, _WALL = range(3)
-_MOST_ERROR, _HOPELESS = 3.0, 1000.0
+_GOING_WELL = 3  # parts of a step that have held
+_MOST_ERROR, _HOPELESS = 3.0, 1000.0  # in the energy
 _MOST_HALVINGS = 10
 
 
@@ -51,15 +52,18 @@ def _push(momentum: Floats, force: Floats, time: float) -> None:
 
 
 @cold_kernel
-def _try(density: Density, chain: Chain, start: Matrix, end: Matrix, step: float, halvings: int) -> int:
+def _try_substeps(density: Density, chain: Chain, start: Matrix, end: Matrix, step: float, halvings: int) -> int:
+    """Cover `step` in 2^halvings equal parts."""
     copy_state(start, end)
-    short, weight, error = step / (1 << halvings), log_weight(start), 0.0
+    short = step / (1 << halvings)
+    weight = log_weight(start)
+    error = 0.0
     for done in range(1 << halvings):
         _push(end[MOMENTUM], end[FORCE], 0.5 * short)
         add_shaped(chain, end[MOMENTUM], short, end[POSITION])
         end[HEIGHT, 0] = log_density(density, end[POSITION])
         if end[HEIGHT, 0] == -math.inf:
-            return _WALL if done >= 3 and error <= _MOST_ERROR else _ERRS
+            return _WALL if done >= _GOING_WELL and error <= _MOST_ERROR else _ERRS
         whiten(chain, density.point.gradient, end[FORCE])
         _push(end[MOMENTUM], end[FORCE], 0.5 * short)
         error = abs(log_weight(end) - weight)
@@ -75,7 +79,7 @@ def leapfrog(density: Density, chain: Chain, room: Room, state: Matrix, step: fl
     notes, halvings = density.point.notes, 0
     failures = notes[FAILURES]  # a point that only too long a step reaches was never proposed
     while True:
-        tried = _try(density, chain, state, room.trial, step, halvings)
+        tried = _try_substeps(density, chain, state, room.trial, step, halvings)
         if tried == _HOLDS:
             break
         if tried == _WALL or halvings == _MOST_HALVINGS:
@@ -84,7 +88,7 @@ def leapfrog(density: Density, chain: Chain, room: Room, state: Matrix, step: fl
         halvings += 1
     outcome = HALVED if halvings else WHOLE
     for fewer in range(halvings):
-        if _try(density, chain, room.trial, room.back, -step, fewer) != _ERRS:
+        if _try_substeps(density, chain, room.trial, room.back, -step, fewer) != _ERRS:
             outcome = ONE_WAY
             break
     notes[FAILURES] = failures

@@ -10,7 +10,7 @@ from epitk.engine.tape import BODY, CAUSE, DETAIL
 
 AUTO, DOPRI, STIFF, EULER, HEUN, RK4 = range(6)
 FIRST_FIXED = EULER
-FINE, NOT_FINITE, TOO_MANY_STEPS, EVENTS_FAILED, TAPE_FULL = range(5)
+FINE, NOT_FINITE, TOO_MANY_STEPS, EVENTS_FAILED, TAPE_FULL, FAILED_AFTER_BACKWARDS = range(6)
 # Stiffness is watched while this many steps remain, and believed after this many signs or steps.
 WATCHED_STEPS, ENOUGH_SIGNS, ENOUGH_STEPS = 300, 25, 200_000
 LEAST_GROWTH, MOST_GROWTH = 0.2, 10.0
@@ -39,7 +39,9 @@ STEP_METHOD, STEP_END, STEP_CUT, STEP_ROWS = DETAIL, CAUSE, BODY, BODY + 1
 
 class OdeCode(ModelCode, Protocol):
     n_timed: int  # expressions that depend on t itself
-    is_continuous: Ints  # for each compartment, whether it may be below 0
+    # The flows that add to compartment i are inflows[k], for k from inflow_starts[i] up to inflow_starts[i + 1].
+    inflow_starts: Ints
+    inflows: Ints
 
     def derivative(self, t: float, p: Floats, y: Floats, out: Floats) -> None: ...
     def timed_bounds(self, t: float, p: Floats, y: Floats, until: Floats, out: Floats) -> None: ...

@@ -22,7 +22,7 @@ FARTHEST = 30.0
 _MOST_TENFOLDS = 6
 
 
-class Point(NamedTuple):
+class ScoredPoint(NamedTuple):
     """All that a table says of it, so that one that is read back serves as well."""
 
     values: np.ndarray
@@ -31,17 +31,18 @@ class Point(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Subject:
-    """It holds plain data, so it can be sent to a cluster's workers."""
+class FilterProblem:
+    """One group's parameters and filters. It holds plain data, so it can be sent to a cluster's workers."""
 
     space: Space
     filtering: Filtering
     label: str
-    plain: ParticleFilter
+    plain: ParticleFilter  # whose particles all have the same parameters
     swarming: ParticleFilter | None  # if anything is searched for
     units: np.ndarray  # a large change in each parameter, on its free scale
 
     def purpose(self, *words: object) -> tuple[object, ...]:
+        """What names a random stream of this group."""
         return self.filtering.seed, "filter", self.label, *words
 
     def position(self, values: np.ndarray) -> np.ndarray:
@@ -64,46 +65,50 @@ class Subject:
             total = total + sum(evaluate(terms, known))
         return np.where(np.isfinite(total), total, -math.inf)
 
-    def height(self, point: Point) -> float:
+    def height(self, point: ScoredPoint) -> float:
         return point.loglik + float(self.log_prior(self.position(point.values)))
 
-    def point(self, position: np.ndarray, particles: int, replicates: int, *words: object) -> Point:
+    def point(self, position: np.ndarray, *words: object, particles: int = 0, replicates: int = 0) -> ScoredPoint:
+        """By filters of at least so many `particles`, unless the user has fixed them. `words` name the streams."""
         values = self.space.natural(position)
-        filtered = replace(self.plain, particles=self.filtering.particles or max(particles, PARTICLES))
-        (score,) = scores(filtered, [Trial(values, self.purpose(*words))], replicates)
-        return Point(values, score.loglik, score.se)
+        pfilter = replace(self.plain, particles=self.filtering.particles or max(particles, PARTICLES))
+        (score,) = scores(pfilter, [Trial(values, self.purpose(*words))], replicates or self.filtering.replicates)
+        return ScoredPoint(values, score.loglik, score.se)
 
 
-def _units(subject: Subject) -> np.ndarray:
+def _units(problem: FilterProblem) -> np.ndarray:
     """Without a bound, a parameter has no scale but its size, which may be far too small to tell on the likelihood."""
-    space, centre = subject.space, subject.centre()
+    space, centre = problem.space, problem.centre()
     units = np.where(space.is_logarithmic | (centre == 0), 1.0, np.abs(centre))
     if space.is_logarithmic.all():
         return units
-    middle = subject.point(centre, 0, 2, "unit")
+    middle = problem.point(centre, "unit", replicates=2)
     for j in np.flatnonzero(~space.is_logarithmic):
         for tenfold in range(_MOST_TENFOLDS):
             step = np.eye(len(space))[j] * units[j]
-            sides = (subject.point(centre + sign * step, 0, 2, "unit", j, tenfold, sign) for sign in (-1, 1))
-            if not all(abs(subject.height(side) - subject.height(middle)) < 3 + 4 * middle.se for side in sides):
+            sides = (problem.point(centre + sign * step, "unit", j, tenfold, sign, replicates=2) for sign in (-1, 1))
+            if not all(abs(problem.height(side) - problem.height(middle)) < 3 + 4 * middle.se for side in sides):
                 break
             units[j] *= 10
     return units
 
 
-def subject_of(target: Target, filtering: Filtering, label: str, is_searched: bool) -> Subject:
-    data, particles = target.likelihood, filtering.particles or PARTICLES
-    if not isinstance(data, OdeLikelihood):
+def filter_problem(target: Target, filtering: Filtering, label: str, is_searched: bool) -> FilterProblem:
+    deterministic = target.likelihood
+    particles = filtering.particles or PARTICLES
+    if not isinstance(deterministic, OdeLikelihood):
         raise UsageError("a particle filter is for compartment models; a history's likelihood is exact")
     if filtering.process.method != "binomial":
         fixed = {name: value for name, value in target.space.values.items() if name not in target.space.names}
-        refuse_noise(data.fitted.model, fixed, filtering.process.method)
-    subject = Subject(
+        refuse_noise(deterministic.fitted.model, fixed, filtering.process.method)
+    problem = FilterProblem(
         space=target.space,
         filtering=filtering,
         label=label,
-        plain=particle_filter(data, filtering.process, particles),
-        swarming=particle_filter(data, filtering.process, particles, target.space.shape) if is_searched else None,
+        plain=particle_filter(deterministic, filtering.process, particles),
+        swarming=particle_filter(deterministic, filtering.process, particles, target.space.shape)
+        if is_searched
+        else None,
         units=np.ones(len(target.space)),
     )
-    return replace(subject, units=_units(subject)) if is_searched else subject
+    return replace(problem, units=_units(problem)) if is_searched else problem
