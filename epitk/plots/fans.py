@@ -1,12 +1,12 @@
 """A summary's quantiles as bands around a line."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
 
 from epitk.plots.scene import Mark
-from epitk.summary.summarize import QUANTILES, summary_frame
+from epitk.summary.hubverse import quantile_levels
+from epitk.summary.summary_table import QUANTILES, summary_frame
 from epitk.tables.frame import Frame
 from epitk.tables.numbers import numbers
 
@@ -22,7 +22,7 @@ def summarised(table: Frame, groups: Sequence[str], variables: Sequence[str]) ->
 
 def quantile_columns(table: Frame) -> list[str]:
     """Such as `q2.5`, from the lowest."""
-    return sorted((name for name in table if re.fullmatch(r"q[\d.]+", name)), key=lambda name: float(name[1:]))
+    return list(quantile_levels(table))
 
 
 def middle_column(table: Frame) -> str:

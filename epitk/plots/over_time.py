@@ -21,6 +21,8 @@ from epitk.tables.periods import LAST_DAY, monthly_spacing
 from epitk.tables.times import Axis, time_axis, to_days
 
 _MOST_LINES = 200  # runs of one group
+_MOST_COUNTS = 3
+_USUAL_COUNTS = {"cases", "confirmed", "deaths", "new_cases", "new_confirmed", "new_deaths"}
 
 
 def _axis(table: Frame) -> Axis:
@@ -101,6 +103,16 @@ def _warn_of_unmatched_strata(selection: Selection) -> None:
         log.warning("the data have none of the runs' labels of %s, so they are not drawn", enumerate_names(shared))
 
 
+def _warn_of_undrawn_data(selection: Selection, names: Sequence[str], panels: Sequence[Panel]) -> None:
+    has_points = any(mark.kind == "points" for panel in panels for mark in panel.marks)
+    if selection.data is not None and not has_points:
+        log.warning(
+            "the data are not drawn, for they have none of %s for these groups; "
+            "name one value with --columns, or simulate with --emit observations",
+            enumerate_names(names, 4),
+        )
+
+
 def _layout(
     selection: Selection,
     names: Sequence[str],
@@ -144,6 +156,7 @@ def _layout(
             panel.level = 1 if shown == ["R_effective"] else None
             panel.events = happened
             panels.append(panel)
+    _warn_of_undrawn_data(selection, names, panels)
     events.share_scales(panels)
     return Scene(panels, len(names) if apart and facets and 1 < len(names) < 5 else 0)
 
@@ -264,15 +277,24 @@ def _curve_marks(rows: Frame, name: str, tint: str, label: str, as_bars: bool, b
     return marks
 
 
+def _largest(table: Frame, names: Sequence[str]) -> list[str]:
+    """Of counts that have none of the usual names, as many as fit side by side."""
+    by_size = sorted(names, key=lambda name: -np.nansum(numbers(table, name)))
+    if len(names) > _MOST_COUNTS:
+        log.info("drawing the largest %d of %d counts; --columns chooses others", _MOST_COUNTS, len(names))
+    return [name for name in names if name in by_size[:_MOST_COUNTS]]
+
+
 def curve(selection: Selection) -> Scene:
     """New counts as bars, with their smoothed line if there is one. Periods of unequal length are drawn by the day."""
     numeric = selection.numeric(["population"])
     counts = [n for n in numeric if re.fullmatch(r"new_(confirmed|cases|deaths)", n) or f"cumulative_{n}" in numeric]
     totals = [name for name in ("confirmed", "deaths") if name in numeric and name not in counts]
     rises = [f"new_{name}" for name in numeric if f"new_{name}" in numeric]
-    names = selection.chosen(
-        counts or [name for name in ("cases", *totals) if name in numeric] or rises[:3] or numeric[:1]
-    )
+    usual = counts or [name for name in ("cases", *totals) if name in numeric] or numeric[:1]
+    if rises and not selection.columns and _USUAL_COUNTS.isdisjoint(numeric):
+        usual = _largest(selection.table, list(dict.fromkeys([*counts, *rises])))
+    names = selection.chosen(usual)
     facets, colours = selection.split()
     panels, groups = [], Colours(selection.table, colours)
     for title, rows in parts(selection.table, facets, max(1, MAX_PANELS // len(names))):

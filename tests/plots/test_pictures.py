@@ -126,3 +126,19 @@ def test_a_bar_covers_its_month():
     months = epitk.clean({"month": ["2021-01", "2021-02", "2021-03"], "new_cases": [5, 9, 2]})
     (bars,) = curve(Selection(read_frame(months), (), (), (), None, None)).panels[0].marks
     assert list(bars.widths) == [31, 28, 31] and str(np.datetime64(int(bars.x[1] - 14), "D")) == "2021-02-01"
+
+
+def test_data_that_cannot_be_drawn_draw_a_warning(caplog):
+    runs, data = epitk.solve("sir", until=3), {"time": [1, 2, 3], "cases": [1, 2, 4]}
+    epitk.plot(runs, data=data, columns="I", format="text")
+    assert "not drawn" not in caplog.text
+    epitk.plot(runs, data=data, format="text")
+    assert "the data are not drawn" in caplog.text
+
+
+def test_of_many_counts_with_other_names_the_largest_are_drawn():
+    table = {"time": [1, 2, 3], "tiny": [1, 0, 1], "cumulative_tiny": [1, 1, 2]}
+    for name in ("north", "south", "west"):
+        table |= {name: [10, 30, 60], f"new_{name}": [10, 20, 30]}
+    picture = epitk.plot(table, format="text").decode()
+    assert "new_west" in picture and "tiny" not in picture
