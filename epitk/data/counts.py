@@ -9,7 +9,7 @@ from epitk.data import repairs
 from epitk.data.audit import Audit
 from epitk.data.reading.behaviour import FEW_FALLS, LITTLE_LOST, Behaviour
 from epitk.data.reading.description import CountSeries, option
-from epitk.errors import choose, positive
+from epitk.errors import choose, enumerate_names, positive
 from epitk.tables.frame import Frame, cell_text
 from epitk.tables.numbers import numbers
 from epitk.tables.times import time_axis
@@ -157,10 +157,27 @@ def _trailing_mean(values: np.ndarray, width: int) -> np.ndarray:
     return np.lib.stride_tricks.sliding_window_view(padded, min(width, len(values) + 1)).mean(axis=1)
 
 
+def _warn_of_lost_rises(rows: Frame, series: Sequence[CountSeries], audit: Audit) -> None:
+    """What a total gains across a gap belongs to no row, so sums and fits of the new counts miss it."""
+    short = []
+    for one in series:
+        total, new = numbers(rows, one.total), numbers(rows, one.new)
+        known = np.flatnonzero(~np.isnan(total))
+        rises = np.diff(total[known])
+        lost = rises[np.isnan(new[known[1:]])].sum()
+        if lost >= _SOME_CASES and lost > LITTLE_LOST * rises.sum():
+            short.append(f"`{one.new}`")
+    if short:
+        trouble = f"over a tenth of the counts came during gaps, and is missing from {enumerate_names(short, 3)}"
+        audit.warn(rows, trouble, "--gaps spread shares it among those rows")
+
+
 def derive(rows: Frame, series: Sequence[CountSeries], rules: Rules, audit: Audit, first: int) -> Frame:
     """Adds the removed and active cases where the counts give them, then trailing means and rates."""
     totals, news = [s.total for s in series], [s.new for s in series]
     columns = {name: numbers(rows, name) for name in [*totals, *news]}
+    if rules.gaps == "missing" and rules.negative != "missing":
+        _warn_of_lost_rises(rows.take(slice(first, None)), series, audit)
     if {"confirmed", "deaths", "recovered"} <= set(totals) and {"new_deaths", "new_recovered"} <= set(news):
         columns["removed"] = columns["deaths"] + columns["recovered"]
         active = columns["confirmed"] - columns["removed"]

@@ -191,3 +191,26 @@ def test_counts_that_only_rise_draw_a_warning(caplog):
     epitk.clean(table)
     assert "`cases` could be cumulative or new" in caplog.text
     assert epitk.clean(table, new="cases")["cumulative_deaths"][-1].as_py() == table.deaths.sum()
+
+
+def test_rises_that_are_lost_in_gaps_draw_a_warning(caplog):
+    totals = np.where(np.arange(20) % 3 == 2, NAN, 10 * np.arange(20))
+    assert cleaned(totals, gaps="spread").new_confirmed.sum() == 190 and "during gaps" not in caplog.text
+    assert cleaned(totals).new_confirmed.sum() == 70 and "--gaps spread" in caplog.text
+
+
+def test_a_simulators_run_and_time_are_not_summed():
+    runs = {"run": [1] * 14, "time": np.arange(14), "date": days(14), "cases": [3, 1, 4, 1, 5, 9, 2] * 2}
+    weeks = frame(epitk.clean(runs, period="isoweek"))
+    assert (list(weeks.run), list(weeks.time), list(weeks.cases)) == ([1, 1], [6, 13], [25, 25])
+
+
+def test_local_and_imported_cases_are_not_two_places():
+    table = frame(epitk.clean({"date": days(7), "local": [3, 1, 4, 1, 5, 9, 2], "imported": [2, 0, 1, 0, 3, 0, 1]}))
+    assert "location" not in table and table.local.sum() == 25
+
+
+def test_a_tiny_column_beside_totals_may_be_one(caplog):
+    totals = {f"cases_{place}": np.cumsum(np.arange(40) % 7 + 1) for place in "ab"}
+    epitk.clean({"date": days(40), **totals, "cases_c": [NAN] * 35 + [1, 0, 1, 0, 1]})
+    assert "`cases_c` could be cumulative or new" in caplog.text

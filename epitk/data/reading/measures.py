@@ -93,6 +93,8 @@ def _values(table: Frame, name: str, needed: bool) -> np.ndarray | None:
 
 
 def _by_name_alone(name: str) -> Verdict | None:
+    if name in ("run", "time"):
+        return Verdict(Role.CODE, "named as a simulator's own column")
     is_per_time = "per" in words(name) and says(name, "day", "week", "month")
     if says(name, "rate") and not is_per_time:
         return Verdict(Role.RATE, "named as a rate")

@@ -17,7 +17,7 @@ from epitk.data.reading.places import is_place
 from epitk.data.reading.words import COUNTED, says, says_only
 from epitk.errors import EpitkError, enumerate_names, log
 from epitk.tables.dates import date_headers, month_number
-from epitk.tables.frame import Frame, Text, as_text, is_number, pick, sortable
+from epitk.tables.frame import Frame, Text, as_text, is_number, pick, plain_name, sortable
 from epitk.tables.groups import group_columns, group_index
 from epitk.tables.numbers import numbers
 
@@ -112,6 +112,8 @@ def place_columns(table: Frame, columns: Columns, rows: Rows, stated: Stated) ->
         return None
     if 2 * sum(bool(country(name)) for name in names) > len(names):
         return names, "the columns are named as countries"
+    if "imported" in map(plain_name, names):
+        return None  # beside the local cases, as EpiEstim has them
     if any(is_plain_total(name) and is_count_name(name) for name in names):
         return None  # that column is the count, and its parts are carried along
     others = [name for name in names if name not in initials and not is_plain_total(name)]

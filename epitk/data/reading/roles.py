@@ -152,7 +152,8 @@ def _wavering(name: str, moving: Behaviour, setting: Setting) -> Verdict:
             return Verdict(Role.LEVEL, f"{moving}, in long runs; the other counts are totals", Role.NEW)
         if setting.is_daily and moving.is_surely_smooth and moving.has_noise:
             return Verdict(Role.NEW, f"{moving}, though more smoothly than counts of events do", Role.LEVEL)
-        return Verdict(Role.NEW, str(moving), Role.CUMULATIVE if moving.falling < _MANY_FALLS else None)
+        is_too_short = setting.beside_totals and not moving.lost and moving.moves < 10  # a total of 1, corrected to 0
+        return Verdict(Role.NEW, str(moving), Role.CUMULATIVE if moving.falling < _MANY_FALLS or is_too_short else None)
     if says(name, "total") and setting.beside_named_new:
         return Verdict(Role.LEVEL, f"{moving}; not named as the table's new counts are", Role.NEW)
     if is_sticky and (setting.beside_new or setting.beside_totals) and plain_name(name) != "total":

@@ -44,6 +44,8 @@ def _unasked(table: Frame, axis: str, names: Sequence[str], stated: Stated) -> s
         advice = f"{option('--place-column', names[0])} keeps them apart, and --duplicates sum adds them"
     else:
         advice = f"--duplicates sum adds them, and {by} keeps them apart"
+        if len(names) > 1 and not stated.layout:
+            advice += "; if each row is one case, pass --layout line-list"
     return f"{table.source} has rows of one {axis} that differ in {' and '.join(listed)}; {advice}"
 
 
