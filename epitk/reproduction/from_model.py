@@ -55,7 +55,11 @@ class _AlongRuns:
         values |= inputs_at(batch.setup.model, batch.setup.inputs, state["time"])
         values |= {held: np.asarray(result.frame[name]) for name, held in self.held.items()}
         effective = self.matrices.effective(values, state, state["time"])
-        return replace(result, frame=result.frame.select(["time", *self.written]).assign({"R_effective": effective}))
+        frame = result.frame.select(["time", *self.written]).assign({"R_effective": effective})
+        warning = result.warning
+        if negative := enumerate_names(f"`{name}`" for name in sorted(self.matrices.negative_flows)):
+            warning = f"R_effective is empty where the rate of {negative} is below 0; check the parameters"
+        return replace(result, frame=frame, warning=warning)
 
 
 def _fill_in(block: Block, matrices: NextGeneration, period: float | None, found: Mapping[str, np.ndarray]) -> None:

@@ -107,13 +107,14 @@ class NextGeneration:
         cleared = {**at, **dict.fromkeys(self.model.infected, 0.0)}
         slopes = self._slopes(cleared, rows)
         added = evaluate_rows(self.dynamics.rates, at, rows) - evaluate_rows(self.dynamics.rates, cleared, rows)
+        is_void = self._has_negative_rate(slopes, rows)
         people = np.column_stack([state[name] for name in self.model.infected])
         with np.errstate(all="ignore"):
             for name, actual in zip(self.model.flows, added.T, strict=True):
                 if name in slopes:
                     linear = (slopes[name] * people).sum(axis=1)
                     slopes[name] *= np.where(linear > 1e-9, actual / linear, 1.0)[:, None]
-        return _radius(*self._matrices(slopes, rows))
+        return np.where(is_void, np.nan, _radius(*self._matrices(slopes, rows)))
 
     def matrices(self, at: Values, rows: int) -> tuple[np.ndarray, np.ndarray]:
         slopes = self._slopes(at, rows)
@@ -165,8 +166,11 @@ class NextGeneration:
         largest = np.max([found, *(np.nan_to_num(np.abs(slope)).max(axis=1) for slope in slopes.values())], axis=0)
         least = -1e-12 * largest  # a share such as 1 - p - q may be rounded to just below 0
         for name, slope in slopes.items():
-            source = self.model.flows[name].source
-            if name in self.new:
+            source, target = self.model.flows[name].source, self.model.flows[name].target
+            if name in self.new and not source:  # it may be a net migration, which the infections outweigh
+                entries = (slopes[n] for n in self.new if n in slopes and self.model.flows[n].target == target)
+                is_negative = np.maximum(slope, sum(entries)).min(axis=1) < least
+            elif name in self.new:
                 is_negative = slope.min(axis=1) < least
             elif source in self.model.infected:
                 is_negative = slope[:, self.model.infected.index(source)] < least

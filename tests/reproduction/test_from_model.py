@@ -108,3 +108,17 @@ def test_a_negative_rate_leaves_no_numbers_and_is_named(caplog):
     found = frame(epitk.r0(split, {"p": [0.5, 0.9, 1.2]}))
     np.testing.assert_allclose(found.R0, [1 / 0.9, 1 / 0.9, NAN])
     assert np.isnan(found.growth_rate[2]) and "`recovery` is below 0" in caplog.text and "1 of 3 rows" in caplog.text
+
+
+def test_the_effective_number_is_empty_while_a_rate_is_negative(caplog):
+    flows = {"infection": "S -> I : (1 - c) * S * I / 1e9", "recovery": "I -> : 0.5 * I"}
+    cut = model({"S": 1e9, "I": 1}, flows, {"c": 0}, top='infected = ["I"]')
+    found = frame(epitk.r0(cut, change="c=2@2..", until=3))
+    np.testing.assert_allclose(found.R_effective, [2, 2, NAN, NAN], rtol=1e-6)
+    assert "`infection` is below 0" in caplog.text
+
+
+def test_net_emigration_keeps_its_number():
+    flows = {"infection": "S -> I : 0.3 * S * I / 100", "recovery": "I -> : 0.1 * I", "migration": "-> I : -1e-4 * I"}
+    found = frame(epitk.r0(model({"S": 99, "I": 1}, flows, top='infected = ["I"]')))
+    assert found.growth_rate[0] == pytest.approx(0.1999) and found.R0[0] == pytest.approx(3, abs=0.005)
