@@ -10,7 +10,7 @@ import numpy as np
 from epitk.data import covariates
 from epitk.data.audit import Audit
 from epitk.data.coarsening import coarsen, coarsens, spacing_of_rows, warn_of_guesses
-from epitk.data.counts import Rules, derive, repair_counts
+from epitk.data.counts import Rules, derive, repair_counts, warn_of_lost_rises
 from epitk.data.merging import merge_rows
 from epitk.data.reading.description import ADDITIVE, PERIOD_START, Findings, Reading, Role, Stated, role_option
 from epitk.data.reading.understand import understand, with_carried
@@ -47,11 +47,13 @@ class _Cleaner:
         if window.name is not None:
             rows = rows.assign({"window": constant(window.name, len(rows))})
         rows = repair_counts(rows, self.reading.series, self.rules, self.audit, int(first))
+        fine = rows.take(slice(first, None))
         if self.period not in (None, "day"):
             rows = coarsen(rows, self.reading, str(self.period), self.audit)
             first = np.searchsorted(time_axis(rows).values, window.first)
         if first >= len(rows):
             return None
+        warn_of_lost_rises(fine, rows.take(slice(first, None)), self.reading.series, self.rules, self.audit)
         return derive(rows, self.reading.series, self.rules, self.audit, int(first)).take(slice(first, None))
 
     def check_period(self, rows: Frame) -> None:

@@ -157,27 +157,30 @@ def _trailing_mean(values: np.ndarray, width: int) -> np.ndarray:
     return np.lib.stride_tricks.sliding_window_view(padded, min(width, len(values) + 1)).mean(axis=1)
 
 
-def _warn_of_lost_rises(rows: Frame, series: Sequence[CountSeries], audit: Audit) -> None:
+def _loses_rises(rows: Frame, series: CountSeries) -> bool:
     """What a total gains across a gap belongs to no row, so sums and fits of the new counts miss it."""
-    short = []
-    for one in series:
-        total, new = numbers(rows, one.total), numbers(rows, one.new)
-        known = np.flatnonzero(~np.isnan(total))
-        rises = np.diff(total[known])
-        lost = rises[np.isnan(new[known[1:]])].sum()
-        if lost >= _SOME_CASES and lost > LITTLE_LOST * rises.sum():
-            short.append(f"`{one.new}`")
+    total, new = numbers(rows, series.total), numbers(rows, series.new)
+    known = np.flatnonzero(~np.isnan(total))
+    rises = np.diff(total[known])
+    lost = rises[np.isnan(new[known[1:]])].sum()
+    return bool(lost >= _SOME_CASES and lost > LITTLE_LOST * rises.sum())
+
+
+def warn_of_lost_rises(fine: Frame, written: Frame, series: Sequence[CountSeries], rules: Rules, audit: Audit) -> None:
+    """`written` may be `fine` summed to periods, whose totals can bridge the gaps."""
+    if rules.gaps != "missing" or rules.negative == "missing":
+        return
+    short = [one.new for one in series if np.isnan(numbers(written, one.new)[1:]).any() and _loses_rises(fine, one)]
     if short:
-        trouble = f"over a tenth of the counts came during gaps, and is missing from {enumerate_names(short, 3)}"
-        audit.warn(rows, trouble, "--gaps spread shares it among those rows")
+        names = enumerate_names((f"`{name}`" for name in short), 3)
+        trouble = f"over a tenth of the counts came during gaps, which leaves empty cells in {names}"
+        audit.warn(written, trouble, "--gaps spread shares them among the gaps' rows")
 
 
 def derive(rows: Frame, series: Sequence[CountSeries], rules: Rules, audit: Audit, first: int) -> Frame:
     """Adds the removed and active cases where the counts give them, then trailing means and rates."""
     totals, news = [s.total for s in series], [s.new for s in series]
     columns = {name: numbers(rows, name) for name in [*totals, *news]}
-    if rules.gaps == "missing" and rules.negative != "missing":
-        _warn_of_lost_rises(rows.take(slice(first, None)), series, audit)
     if {"confirmed", "deaths", "recovered"} <= set(totals) and {"new_deaths", "new_recovered"} <= set(news):
         columns["removed"] = columns["deaths"] + columns["recovered"]
         active = columns["confirmed"] - columns["removed"]

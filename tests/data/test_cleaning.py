@@ -199,6 +199,14 @@ def test_rises_that_are_lost_in_gaps_draw_a_warning(caplog):
     assert cleaned(totals).new_confirmed.sum() == 70 and "--gaps spread" in caplog.text
 
 
+def test_weeks_warn_of_gaps_only_if_their_totals_do_not_bridge_them(caplog):
+    totals, weekday = 10.0 * np.arange(35), np.arange(35) % 7
+    assert cleaned(np.where(weekday == 2, NAN, totals), period="isoweek").new_confirmed.sum() == 280
+    assert "during gaps" not in caplog.text
+    cleaned(np.where(weekday > 4, NAN, totals), period="isoweek")
+    assert "during gaps" in caplog.text
+
+
 def test_a_simulators_run_and_time_are_not_summed():
     runs = {"run": [1] * 14, "time": np.arange(14), "date": days(14), "cases": [3, 1, 4, 1, 5, 9, 2] * 2}
     weeks = frame(epitk.clean(runs, period="isoweek"))
