@@ -31,6 +31,8 @@ _SPARE_STEPS, _STEPS_A_ROW = 10_000, 50
 _RTOL_OF_DIFFERENCES = 1e-10  # for they magnify the solver's error
 # The grid of the delays is chosen before the rates are known, and checked against a finer one after.
 _MOST_NODES_A_ROW, _GRID_TOLERANCE = 32, 0.005
+_FEWEST_RISES = 10  # of a series that never falls, for that to be no chance
+_FAR_OFF = 0.2  # as a share of a count, beyond its Poisson noise
 # Each parameter adds to the cost of forward sensitivities. With more than this, the reverse pass costs less.
 MOST_FORWARD = 5
 # The arguments of distributions that say how widely data scatter, and those that mix this with their centre.
@@ -220,6 +222,22 @@ class OdeLikelihood(Likelihood):
             f"the delayed counts are off by up to {error:.1%}; give a finer grid, as in delayed(FLOW, LAW, {step:g})"
         ]
 
+    def _missed_totals(self, values: Mapping[str, float]) -> list[str]:
+        """While an outbreak grows, its total has the shape of new counts. Only the misfit tells them apart."""
+        model, found = self.fitted.model, []
+        for k, law in enumerate(model.observations.values()):
+            is_counted = self.data[:, k] > 0
+            counts = self.data[is_counted, k]
+            rises = np.diff(counts)
+            if model.counts_flows(law) and (rises >= 0).all() and (rises > 0).sum() >= _FEWEST_RISES:
+                ratios = self._means(values)[is_counted, k] / counts
+                if np.median(np.abs(ratios - 1) - 2 / np.sqrt(counts)) > _FAR_OFF:
+                    found.append(
+                        f"`{law.column}` never falls, and the model is far from it; if it is a running total, "
+                        "fit its new counts, which epi-clean gives"
+                    )
+        return found
+
     def event_doubts(self, values: Mapping[str, float]) -> list[str]:
         model = self.fitted.model
         return [] if model.restart else event_doubts(model, values, self.series.times[0], self.inputs)
@@ -229,4 +247,4 @@ class OdeLikelihood(Likelihood):
         of_the_step = [] if dt is None else self.long_step(values, self.integration.method, dt)
         of_events = [*self.event_doubts(values), *deterministic_doubts(self.fitted.model)]
         of_scale = scale_doubts(self.fitted.model, values, self.integration)
-        return [*of_the_step, *of_events, *of_scale, *self._coarse_grid(values)]
+        return [*of_the_step, *of_events, *of_scale, *self._missed_totals(values), *self._coarse_grid(values)]

@@ -9,7 +9,7 @@ from epitk.data.reading.description import option
 from epitk.data.reading.words import says
 from epitk.errors import EpitkError, enumerate_names, log
 from epitk.models.expression import Expr, evaluate, evaluate_rows, symbols, walk
-from epitk.models.model import Model
+from epitk.models.model import Law, Model
 from epitk.tables.frame import Frame
 from epitk.tables.groups import Group
 
@@ -115,6 +115,11 @@ def _flows_that_raise(model: Model, mean: Expr, values: Mapping[str, float]) -> 
     return list(dict.fromkeys(map(model.base_of, raising)))
 
 
+def _is_a_sample(model: Model, law: Law) -> bool:
+    """Of so many people at each time, as in a serosurvey, whose errors are independent."""
+    return law.distribution.arguments[0] == "n" and model.uses(law.arguments[:1]).isdisjoint(model.compartments)
+
+
 def check_totals(
     model: Model,
     group: Group,
@@ -131,5 +136,5 @@ def check_totals(
         if model.counts_flows(law):
             if not _adds_flows_to_a_level(model, mean, levels):
                 _check_flow(group, law.column, moving)
-        elif not model.restart and (flows := _flows_that_raise(model, mean, values)):
+        elif not model.restart and not _is_a_sample(model, law) and (flows := _flows_that_raise(model, mean, values)):
             _check_total(group, law.column, moving, flows, is_stochastic)

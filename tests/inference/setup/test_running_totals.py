@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from support import model
 
+import epitk
 from epitk.errors import EpitkError
 from epitk.inference.setup.compartments import CompartmentProblem
 from epitk.inference.setup.options import FitOptions
@@ -77,3 +78,17 @@ def test_levels_surveys_restarts_and_filters_draw_no_warning(warnings_of):
         **{**SIR, "compartments": {"S": 1990, "I": 10, "R": "y"}, "parameters": {"beta": 0.5, "N": 2000, "y": 0}}
     )
     assert not warnings_of(rising, restarting, observe="y ~ poisson(R)", restart=True)
+
+
+def test_a_serosurvey_is_no_running_total(warnings_of):
+    assert not warnings_of({"positive": WAVE.cumsum() // 4}, observe="positive ~ binomial(500, R / N)")
+
+
+@pytest.mark.slow
+def test_a_total_that_is_still_growing_shows_in_the_misfit(caplog):
+    values = {"N": 1e6, "I0": 1000}
+    new = np.round(epitk.solve("sir", set={**values, "beta": 0.3}, until=30)["infection"].to_numpy()[1:])
+    for cases, is_total in ((new, False), (new.cumsum(), True)):
+        data = {"time": np.arange(1, 31), "cases": cases}
+        epitk.fit("sir", data, set=values, start=0, observe="cases ~ poisson(infection)", estimate="beta", seed=1)
+        assert ("running total" in caplog.text) == is_total
