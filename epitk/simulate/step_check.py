@@ -16,6 +16,7 @@ from epitk.models.model import Model, Parameter
 from epitk.simulate.batches import Batch
 from epitk.simulate.ode.faults import WARNINGS
 from epitk.simulate.ode.options import Integration
+from epitk.simulate.ode.scale import least_sizes
 from epitk.simulate.ode.simulator import OdeSimulator
 from epitk.simulate.ode.state import FINE
 from epitk.simulate.outputs import Outputs, Wanted
@@ -66,10 +67,12 @@ def _paths(run: Run, method: str, dt: float) -> Callable[[float | None], np.ndar
     every = dt * math.ceil((run.setup.end - run.setup.begin) / dt / _LOOKS)
     setup = replace(run.setup, model=model)
     simulator = OdeSimulator(Outputs(model, Wanted("series", list(model.compartments), every)), Integration(), runs=1)
+    smallest = min(1e-6, *least_sizes(run.setup.model, run.values).values())
+    accurate = Integration(rtol=1e-6, atol=max(1e-9 * smallest, 1e-300))
 
     def path(step: float | None) -> np.ndarray:
         fixed = "euler" if method == "binomial" else method
-        simulator.integration = Integration(rtol=1e-6, atol=1e-15) if step is None else Integration(fixed, step)
+        simulator.integration = accurate if step is None else Integration(fixed, step)
         values = {**run.values, _STEP: np.array([step or 0.0])}
         batch = Batch(
             simulator=simulator, setup=setup, values=values, states=run.states, numbers=np.ones(1, np.int64), seed=0

@@ -101,6 +101,7 @@ def test_tiny_amounts_draw_a_warning_until_the_tolerance_suits_them(first, inflo
     tiny = model({"A": first}, {"making": f"-> A : {inflow}", "decay": "A -> : A"})
     runs = frame(epitk.solve(tiny, until=3, atol=1e-33))
     np.testing.assert_allclose(runs.A, inflow + (first - inflow) * np.exp(-runs.time), rtol=1e-6)
+    epitk.solve(tiny, until=3, method="rk4", dt=0.1)
     assert not caplog.text
     epitk.solve(tiny, until=3)
     assert "--atol 1e-33" in caplog.text

@@ -34,15 +34,20 @@ def _first_sizes(model: Model, values: Mapping[str, Any]) -> dict[str, Any]:
     return sizes
 
 
+def least_sizes(model: Model, values: Mapping[str, Any]) -> dict[str, float]:
+    """Of each compartment at the start, over all rows of `values`. Infinite if it stays empty for now."""
+    return {
+        name: float(np.min(np.abs(size), where=np.abs(size) > 0, initial=np.inf))
+        for name, size in _first_sizes(model, values).items()
+    }
+
+
 def scale_doubts(model: Model, values: Mapping[str, Any], integration: Integration) -> list[str]:
     """For runs from the initial values. A tolerance that the user has raised is taken as meant."""
     if integration.fixed:
         return []
     limit = _MARGIN * min(integration.atol, Integration.atol)
-    least = {
-        name: np.min(np.abs(size), where=np.abs(size) > 0, initial=np.inf)
-        for name, size in _first_sizes(model, values).items()
-    }
+    least = least_sizes(model, values)
     if not (tiny := [name for name, size in least.items() if size < limit]):
         return []
     return [

@@ -26,7 +26,7 @@ def _sobol(runs: Runs, names: Sequence[str]) -> dict[str, np.ndarray]:
     if (design := saltelli_design(runs.points)) is None:
         raise EpitkError(
             f"the {len(runs.points):,} sets of {enumerate_names(names)} are not those of epi-sweep --design saltelli, "
-            "or some are lost; a parameter with listed values needs --by"
+            "or some are lost; a parameter with listed values needs --by, and other outcomes need --parameters"
         )
     if design.samples < _FEWEST:
         raise EpitkError(f"{design.samples} samples are too few for indices; give epi-sweep --samples 1024")
