@@ -152,6 +152,7 @@ def test_particles_keep_values_of_their_own(method, dt):
     assert (positions > 0).mean() == pytest.approx(high / (low + high), abs=0.03)
 
 
+@pytest.mark.slow
 def test_noise_and_events_that_repeat_between_the_rows_of_an_input():
     """Arrivals with gamma noise are negative binomial. Each pulse adds 3, and all are counted."""
     subject = model(

@@ -24,6 +24,7 @@ def in_shards(sh, command, count):
     return first + "".join(other.partition("\n")[2] for other in others)
 
 
+@pytest.mark.slow
 def test_threads_and_shards_give_the_single_run(sh):
     whole = sh.run(f"{SEARCH} --jobs 3")
     assert "of 2 starts reached the maximum" in sh.stderr
@@ -41,6 +42,7 @@ def test_threads_and_shards_give_the_single_run(sh):
     assert in_shards(sh, f"{CALL} --candidates grid.csv", 5) == sh.run(f"{CALL} --candidates grid.csv --jobs 1")
 
 
+@pytest.mark.slow
 def test_a_fit_feeds_the_simulators_and_each_table_has_its_picture(sh):
     fits = sh(f"{SEARCH} | tee fits.csv")
     assert ((fits.beta_lo < fits.beta) & (fits.beta < fits.beta_hi)).all()

@@ -15,6 +15,7 @@ LONDON = (
 )
 
 
+@pytest.mark.slow
 def test_consett(sh, data):
     sh.write("consett.toml", CONSETT)
     sh.run("head -43 $DATA/measles/consett-1948.csv | sed 1s/week/time/ > weeks.csv")
