@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 log = logging.getLogger("epitk")
+_MOST_RUNS = 100_000
 
 
 class EpitkError(Exception):
@@ -59,10 +60,10 @@ def positive(option: str, value: float) -> float:
     return value
 
 
-def check_runs(runs: int, most: int = 100_000) -> None:
+def check_runs(runs: int) -> None:
     """For the commands that hold all their runs in memory."""
-    if positive("--runs", runs) > most:
-        raise UsageError(f"--runs can be at most {most:,}")
+    if positive("--runs", runs) > _MOST_RUNS:
+        raise UsageError(f"--runs can be at most {_MOST_RUNS:,}")
 
 
 def report_progress(label: str, done: float, total: float | None) -> None:

@@ -67,7 +67,7 @@ def _counts_people(model: Model, compartment: str) -> bool:
     """One that nobody enters or leaves is only a factor in rates, such as a concentration that events set."""
     moves = (move for event in model.events.values() for move in event.moves)
     is_moved = any(compartment in (move.source, move.target) for move in moves)
-    return is_moved or any(compartment in (*flow.taken, *flow.made) for flow in model.flows.values())
+    return is_moved or any(compartment in flow.column for flow in model.flows.values())
 
 
 def _effect(dynamics: "Dynamics", event: Event, whole_people: bool) -> tuple[Expr, dict[str, Expr]]:

@@ -66,12 +66,12 @@ def parameters_named(model: Model, source: Source, name: str) -> tuple[str, ...]
     return names
 
 
-def _may_be_before(model: Model, start: Expr, end: Expr) -> bool:
-    """True unless both are numbers, or both dates, and they are not in that order."""
-    if start.op == end.op == "number":
-        return start.value < end.value
-    days = [model.parameters[time.value].value for time in (start, end) if str(time.value).startswith("#")]
-    return len(days) < 2 or str(days[0]) < str(days[1])
+def is_before(model: Model, one: Expr, other: Expr) -> bool | None:
+    """Of two numbers, or two dates. None for any other times, whose order only a run can tell."""
+    if one.op == other.op == "number":
+        return one.value < other.value
+    days = [model.parameters[time.value].value for time in (one, other) if str(time.value).startswith("#")]
+    return str(days[0]) < str(days[1]) if len(days) == 2 else None
 
 
 def _check_value(source: Source, head: re.Match[str], value: float, parameter: Parameter) -> None:
@@ -99,7 +99,7 @@ def add_change(model: Model, source: Source, offered: Collection[str] = ()) -> M
     names = parameters_named(model, source, head[1])
     _only(model, source, [start, end], model.parameters, "the times of a change may use parameters")
     _only(model, source, [value], set(model.names) - set(model.flows), "a change may use states and parameters")
-    if not _may_be_before(model, start, end):
+    if is_before(model, start, end) is False:
         raise source.fault("the change must end after it starts", dots)
     is_initial = not model.uses(model.compartments.values()).isdisjoint(names)
     if is_initial and model.uses(model.running_exprs()).isdisjoint(names):

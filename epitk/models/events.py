@@ -11,7 +11,7 @@ from datetime import date
 from typing import Any
 
 from epitk.errors import suggest
-from epitk.models.amend import resolve
+from epitk.models.amend import is_before, resolve
 from epitk.models.entries import Entry
 from epitk.models.expression import JUMPS, TIME, Expr, apply, symbol, symbols, total, walk, where
 from epitk.models.model import Assignment, Event, Model, Move
@@ -102,13 +102,6 @@ class _EventReader:
                 shown = self.model.base_of(name)
                 raise formula.source.fault(f"a time may use parameters, not `{shown}`; {fix}", shown)
         return expr
-
-    def _is_before(self, one: Expr, other: Expr) -> bool:
-        """As far as can be told: of two numbers, or two dates."""
-        if one.op == other.op == "number":
-            return one.value < other.value
-        days = [self.model.parameters[time.value].value for time in (one, other) if str(time.value).startswith("#")]
-        return len(days) == 2 and str(days[0]) < str(days[1])
 
     def _condition(self, formula: _Formula, cell: Cell) -> Expr:
         expr = self._write(formula, cell)
@@ -228,7 +221,7 @@ class _EventReader:
             if gap is not None and gap.op == "number" and gap.value <= 0:
                 raise every[0].source.fault("the time between repeats must be above 0", 0)
             times = tuple(self._time(formula, cell) for formula in at)
-            if last is not None and all(self._is_before(last, time) for time in times):
+            if last is not None and all(is_before(self.model, last, time) for time in times):
                 raise until[0].source.fault("this is before `at`, so the event would never happen", 0)
             moves, assignments = self._actions(cell)
             events[self.strata.name(self.name, cell)] = Event(

@@ -242,7 +242,7 @@ def fan(selection: Selection, apart: bool = False) -> Scene:
 def states(selection: Selection) -> Scene:
     """A filter's, whose compartments may differ a thousandfold."""
     table, groups = selection.table, selection.groups
-    if "candidate" in table and count_groups(table, [*groups, "candidate"]) == len(group_index(table, groups)[1]):
+    if "candidate" in table and count_groups(table, [*groups, "candidate"]) == count_groups(table, groups):
         table = table.without(["candidate"])  # each group has its own
     return fan(selection.of(table), apart=True)
 

@@ -21,11 +21,11 @@ from epitk.simulate.parameter_table import ROW_KEEPER
 from epitk.simulate.scenarios import Block, Scenarios
 from epitk.simulate.setup import Setup
 from epitk.tables.frame import Frame
+from epitk.tables.groups import BESIDE_R0
 from epitk.tables.read import TableLike
 from epitk.tables.results import table_function
 from epitk.tables.times import TimeLike
 
-_COLUMNS = ("R0", "herd_immunity", "growth_rate", "doubling_time", "final_size", "R_equilibrium")
 _MATRIX_CELLS = 1_000_000
 
 
@@ -123,7 +123,7 @@ def _lacks_weeks(block: Block, given: Collection[str]) -> bool:
 
 
 def _numbers(scenarios: Scenarios, at: TimeLike | None, period: float | None) -> dict[str, np.ndarray]:
-    found = {name: np.full(len(scenarios.table), np.nan) for name in _COLUMNS}
+    found = {name: np.full(len(scenarios.table), np.nan) for name in ("R0", *BESIDE_R0)}
     matrices: dict[int, NextGeneration] = {}
     for block in scenarios.blocks:
         if id(block.setup.model) not in matrices:

@@ -7,7 +7,7 @@ import numpy as np
 from epitk.errors import EpitkError, enumerate_names, log
 from epitk.summary.scorer import MEASURES
 from epitk.tables.frame import Frame, as_text, cell, missing
-from epitk.tables.groups import group_index, group_rows
+from epitk.tables.groups import count_groups, group_index, group_rows
 from epitk.tables.numbers import numbers
 
 
@@ -52,7 +52,7 @@ def check_same_levels(forecast: Frame, level_columns: Sequence[str]) -> None:
         return
     lacking = forecast.assign({name: missing(forecast[name]) for name in level_columns})
     for rows in group_rows(lacking, ["variable"]):
-        if len(group_index(lacking.take(rows), level_columns)[1]) > 1:
+        if count_groups(lacking.take(rows), level_columns) > 1:
             log.warning(
                 "the forecasts of `%s` differ in their quantile levels; each is scored on its own, "
                 "so `wis` compares them only roughly",

@@ -154,7 +154,7 @@ def _submissions(files: Sequence[str], dialect: Dialect) -> Frame:
             raise EpitkError(f"{rounds[name]} and {file} are the same submission; remove one")
         rounds[name] = file
         table = read_frame(Files((file,), dialect))
-        table.select(OUTPUT_COLUMNS)
+        table.require(OUTPUT_COLUMNS)
         rows, row_numbers = _dated_quantiles(table, set_aside)
         if not len(rows):
             unused.append(name)

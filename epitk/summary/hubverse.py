@@ -9,7 +9,7 @@ from epitk.errors import EpitkError, UsageError
 from epitk.summary.strata import columns_before
 from epitk.tables.dates import dates
 from epitk.tables.frame import Column, Frame, as_text, cell_text, constant
-from epitk.tables.groups import group_index
+from epitk.tables.groups import count_groups, group_index
 from epitk.tables.numbers import numbers
 from epitk.tables.times import Axis, TimeLike, to_dates, to_days
 
@@ -59,7 +59,7 @@ def _task_names(summary: Frame, origins: np.ndarray) -> list[str]:
     dated = summary.assign({"reference_date": to_dates(origins)})
 
     def count(keys: list[str]) -> int:
-        return len(group_index(dated, [*keys, "reference_date"])[1])
+        return count_groups(dated, [*keys, "reference_date"])
 
     return without_window if count(without_window) == count(names) else names
 

@@ -13,7 +13,7 @@ from epitk.errors import EpitkError, enumerate_names, log
 from epitk.summary.diagnostics import effective_size
 from epitk.summary.pareto import smoothed
 from epitk.tables.frame import Frame, Text, as_text, cell, concat, missing
-from epitk.tables.groups import REFERENCES, Group, group_columns, group_index, split_groups
+from epitk.tables.groups import REFERENCES, Group, count_groups, group_columns, split_groups
 from epitk.tables.numbers import numbers
 from epitk.tables.read import Files, TableLike, read_frame
 
@@ -54,7 +54,7 @@ def _chains(rows: Frame, values: np.ndarray) -> np.ndarray:
     """By observation, chain and draw. Chains of unequal length are taken as one."""
     if "chain" not in rows or "draw" not in rows:
         return values[:, None]
-    if len(group_index(rows, ["chain", "draw"])[1]) < len(rows):
+    if count_groups(rows, ["chain", "draw"]) < len(rows):
         raise EpitkError("a draw comes twice: a shard is repeated, or a column that tells fits apart needs --by")
     lengths = np.unique(chain := numbers(rows, "chain"), return_counts=True)[1]
     count = len(lengths) if np.ptp(lengths) == 0 else 1

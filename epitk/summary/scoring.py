@@ -16,7 +16,15 @@ from epitk.summary.series import Truth
 from epitk.summary.strata import columns_before, shared_strata
 from epitk.summary.target_data import Observations, read_observations
 from epitk.tables.frame import Frame, Text, as_text, is_number, varies
-from epitk.tables.groups import REFERENCES, Failures, Group, group_columns, group_index, group_rows, split_names
+from epitk.tables.groups import (
+    REFERENCES,
+    Failures,
+    Group,
+    count_groups,
+    group_columns,
+    group_rows,
+    split_names,
+)
 from epitk.tables.numbers import numbers
 from epitk.tables.read import TableLike
 from epitk.tables.results import table_function
@@ -52,7 +60,7 @@ def _pairs(forecast: Frame, observations: Observations, columns: Sequence[str], 
     for name in pairs:
         if name not in offered:
             raise UsageError(f"--columns: the forecast has no `{name}`{suggest(name, offered, 'it has')}")
-    data.select(pairs.values())
+    data.require(pairs.values())
     if "horizon" in forecast and not columns and (unpaired := [name for name in offered if name not in pairs]):
         log.info("not scored, for the data lack them: %s", enumerate_names(unpaired))
     return pairs
@@ -73,7 +81,7 @@ def _group_names(forecast: Frame, data: Frame, by: str | Sequence[str]) -> list[
     # A hub's further task columns, such as an age group, where they split the forecasts or the data.
     times = ["variable", *(name for name in leading if name in _NOT_VALUES)]
     for name in others:
-        before, after = (len(group_index(forecast, [*names, *times, *more])[1]) for more in ([], [name]))
+        before, after = (count_groups(forecast, [*names, *times, *more]) for more in ([], [name]))
         if after > before or name in data:
             names.append(name)
     return names

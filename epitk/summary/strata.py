@@ -6,17 +6,13 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from epitk.tables.frame import Frame, Text, is_date, is_number, sortable, varies
-from epitk.tables.groups import GROUP_COLUMNS, REFERENCES, group_index
+from epitk.tables.groups import GROUP_COLUMNS, REFERENCES, count_groups, group_index
 from epitk.tables.numbers import mostly_numbers
 
 _INDEX = ("run", "chain", "draw", "time", "date", *GROUP_COLUMNS, *REFERENCES)
 # What lists of events and of the automaton's people say about a row, unless it comes first as a stratum does.
 _KINDS_OF_ROW = ("event", "state", "reason", "variable")
 _ROW_NUMBERS = re.compile(r"|index|unnamed.*|column_?\d+|__index_level_\d+__", re.IGNORECASE)
-
-
-def _count(table: Frame, names: Sequence[str]) -> int:
-    return len(group_index(table, names)[1])
 
 
 def time_column(table: Frame) -> list[str]:
@@ -49,10 +45,10 @@ def run_strata(portions: Iterable[Frame], groups: Sequence[str], possible: Seque
     found: set[str] = set()
     for rows in portions:
         keys = [*(name for name in groups if name in rows), "run", *time_column(rows)]
-        moments = _count(rows, keys)
+        moments = count_groups(rows, keys)
         for name in possible if moments < len(rows) else ():
-            numbers_the_rows = moments > 1 and _count(rows, [name]) == len(rows)
-            if not numbers_the_rows and _count(rows, [*keys, name]) > moments:
+            numbers_the_rows = moments > 1 and count_groups(rows, [name]) == len(rows)
+            if not numbers_the_rows and count_groups(rows, [*keys, name]) > moments:
                 found.add(name)
         if len(found) == len(possible):
             break
@@ -62,24 +58,24 @@ def run_strata(portions: Iterable[Frame], groups: Sequence[str], possible: Seque
 def data_strata(table: Frame, groups: Sequence[str]) -> list[str]:
     """The columns that leave one row for each time, in data that otherwise have several. None if no columns do."""
     keys = [*(name for name in groups if name in table), *time_column(table)]
-    if not time_column(table) or (moments := _count(table, keys)) == len(table):
+    if not time_column(table) or (moments := count_groups(table, keys)) == len(table):
         return []
     most_at_a_time = np.bincount(group_index(table, time_column(table))[0]).max()
     others = [name for name in table if name not in (*_INDEX, *keys) and not is_date(table[name])]
     # A label comes back time after time, unlike a person's name or a count.
-    texts = [name for name in others if not is_number(table[name]) and 2 * _count(table, [name]) <= len(table)]
+    texts = [name for name in others if not is_number(table[name]) and 2 * count_groups(table, [name]) <= len(table)]
     codes = [
         name
         for name in others
-        if is_number(table[name]) and _count(table, [name]) <= most_at_a_time and varies(table[name])
+        if is_number(table[name]) and count_groups(table, [name]) <= most_at_a_time and varies(table[name])
     ]
-    found = [name for name in [*texts, *codes] if _count(table, [*keys, name]) > moments]
-    if _count(table, [*keys, *found]) < len(table):
+    found = [name for name in [*texts, *codes] if count_groups(table, [*keys, name]) > moments]
+    if count_groups(table, [*keys, *found]) < len(table):
         return []
     # Values can pass for labels, so the least likely go first: the numbers, from the right.
     for name in found[::-1]:
         rest = [other for other in found if other != name]
-        if _count(table, [*keys, *rest]) == len(table):
+        if count_groups(table, [*keys, *rest]) == len(table):
             found = rest
     has_values = any(name not in found and not np.isnan(sortable(table[name])).all() for name in others)
     return [name for name in table if name in found] if has_values else []

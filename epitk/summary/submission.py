@@ -11,7 +11,7 @@ from epitk.summary.hub_tasks import Hub, Target
 from epitk.summary.hubverse import OUTPUT_COLUMNS, row_step, to_hubverse
 from epitk.tables.dates import dates
 from epitk.tables.frame import Column, Frame, as_text, cell_text, constant
-from epitk.tables.groups import group_index, group_rows
+from epitk.tables.groups import count_groups, group_rows
 from epitk.tables.numbers import numbers
 from epitk.tables.times import Axis, TimeLike, to_days
 
@@ -143,7 +143,7 @@ def _task_columns(rows: Frame, target: Target) -> Frame:
 
 
 def _check_complete(table: Frame, target: Target) -> None:
-    if len(group_index(table, list(table.without(["value"])))[1]) < len(table):
+    if count_groups(table, list(table.without(["value"]))) < len(table):
         raise EpitkError("several forecasts fall on one task of the hub; keep one window, scenario or name for a place")
     times = [target.column(name) for name in ("horizon", "date")]
     for name, choices in target.columns.items():

@@ -172,7 +172,7 @@ def summary_frame(
     times = _times(example, groups)
     is_draws = "chain" in example and "draw" in example and "run" not in example and "chain" not in groups
     conditions = _conditions(probability, example)
-    example.select(columns)  # an error if one is absent
+    example.require(columns)
     keys = _Keys([*groups, *swept, *times])
     variables = list(columns) or _variables(roles, [*keys.names, *_INDEX, *(parameters if times else [])])
 

@@ -11,6 +11,8 @@ from epitk.tables.frame import Column, Frame, cell, sortable
 GROUP_COLUMNS = ("location", "window", "scenario")
 # The last row of data that a fit saw. What is simulated after it is a forecast.
 REFERENCES = ("reference_date", "reference_time")
+# What `epi-r0 model` writes after R0.
+BESIDE_R0 = ("herd_immunity", "growth_rate", "doubling_time", "final_size", "R_equilibrium")
 
 
 def split_names(names: str | Iterable[str]) -> list[str]:

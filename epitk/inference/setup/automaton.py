@@ -31,7 +31,7 @@ def _refuse_other_options(model: Model, options: FitOptions) -> None:
 def _groups(model: Model, options: FitOptions) -> list[Group]:
     """Outbreaks of a sweep carry the rates that made them, and must not be pooled."""
     data = read_frame(options.data).adopt(COLUMNS)
-    data.select(["event", "node"])  # which raises if one is absent
+    data.require(["event", "node"])
     swept = {name: f"true_{name}" for name in model.rule_rates if name in data}
     if swept:
         log.info("fitting the outbreaks of each %s apart, under %s", " and ".join(swept), " and ".join(swept.values()))

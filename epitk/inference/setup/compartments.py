@@ -160,7 +160,7 @@ class CompartmentProblem:
         self.groups = split_groups(data, keys)
         self.input_series = None if options.inputs is None else InputSeries(options.inputs)
         if self.input_series:
-            data.select(self.input_series.keys)  # which raises if one is absent
+            data.require(self.input_series.keys)
         self._code: dict[object, tuple[FittedModel, PriorProgram]] = {}
 
     def _code_for(self, model: Model, space: Space) -> tuple[FittedModel, PriorProgram]:

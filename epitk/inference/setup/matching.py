@@ -29,7 +29,7 @@ def _without_absent_observations(estimation: Estimation, data: Frame) -> Model:
         model = replace(
             model, observations={name: law for name, law in model.observations.items() if name not in absent}
         )
-    data.select(model.observations)  # which raises if one is absent
+    data.require(model.observations)
     return model
 
 

@@ -65,7 +65,7 @@ def read_reused(tables: Sequence[Frame], groups: Sequence[Group], problems: Mapp
                 f"--reuse takes what --emit starts or --emit profiles wrote, and {table.source} is neither"
             )
         for index, problem in problems.items():
-            table.select(groups[index].names)  # which raises if one is absent
+            table.require(groups[index].names)
             rows = table.take(rows_of(table, groups[index]))
             if "profile" in table:
                 _add_sides(reused, index, problem, rows)

@@ -10,14 +10,13 @@ from epitk.summary.column_roles import ColumnRoles
 from epitk.summary.sensitivity.design import Runs, check_run_numbers, read_runs, saltelli_design
 from epitk.summary.sensitivity.indices import prcc, sobol
 from epitk.tables.frame import Frame, Text, concat, is_number, varies
-from epitk.tables.groups import REFERENCES, Group, group_columns, split_groups
+from epitk.tables.groups import BESIDE_R0, REFERENCES, Group, group_columns, split_groups
 from epitk.tables.numbers import numbers
 from epitk.tables.read import TableLike, read_frame
 
 CHANCE = "(chance)"
 _NO_OUTCOMES = ("run", "chain", "draw", "time", "date", *REFERENCES)
 _OF_SAMPLER = re.compile("lp|accepted|(loglik|proposed)_.*")
-_BESIDE_R0 = ("herd_immunity", "growth_rate", "doubling_time", "final_size", "R_equilibrium")
 _FEWEST = 16  # independent points
 _ROUNDING = 1e-13  # as a share of the value
 
@@ -91,7 +90,7 @@ def _results_of_r0(frame: Frame) -> list[str]:
     """What `epi-r0 model` adds to a sweep. It writes `model_R0` where R0 is a parameter."""
     if "herd_immunity" not in frame:
         return []
-    return ["model_R0" if "model_R0" in frame else "R0", *_BESIDE_R0]
+    return ["model_R0" if "model_R0" in frame else "R0", *BESIDE_R0]
 
 
 def _check_independent(frame: Frame, names: Sequence[str]) -> None:
@@ -121,7 +120,7 @@ def sensitivity_table(
 ) -> Frame:
     frame = read_frame(table)
     groups = group_columns(frame, by)
-    frame.select([*parameters, *columns])
+    frame.require([*parameters, *columns])
     roles = ColumnRoles([frame], groups)
     groups += [name for name in roles.strata if name not in groups]
     numeric = [
